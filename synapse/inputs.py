@@ -1,0 +1,186 @@
+"""The one place where counts, rates, times and units are checked and converted."""
+
+import math
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+MAX_MOLECULES = 1_000_000
+MAX_RECEPTORS = 100_000
+MAX_RELEASES = 10_000
+MAX_RELEASED = 10_000_000
+MAX_TIMES = 100_000
+MAX_TIME = 1e12
+MAX_RATE = 1e4
+MAX_ENTRIES = 250_000_000  # of the arrays that one call returns: 2 GB of doubles
+
+
+def _magnitude(name: str, value: Any, unit: str) -> Any:
+    """Convert pint quantities, also inside sequences, and refuse any other kind of unit."""
+    if isinstance(value, list | tuple):
+        return [_magnitude(name, item, unit) for item in value]
+    if isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be a number, not the truth value {value!r}")
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise ValueError(f"{name} must have no masked entries, got {value!r}")
+    if hasattr(value, "m_as"):
+        try:
+            return value.m_as(unit)
+        except TypeError as error:  # pint's DimensionalityError
+            wanted = f"convertible to {unit}" if unit else "dimensionless"
+            raise ValueError(f"{name} must be {wanted}, got {value!r}") from error
+    if hasattr(value, "attrs") and hasattr(value, "dims"):  # an xarray.DataArray
+        label = value.attrs.get("units")
+        if label is not None and str(label).replace("µ", "u").replace("μ", "u") != (
+            unit.replace("µ", "u") or "1"
+        ):
+            raise ValueError(f"{name} is labelled in {label!r}; convert it to {unit or '1'!r}")
+        return _magnitude(name, value.data, unit)
+    if hasattr(value, "unit") or hasattr(value, "units"):
+        raise TypeError(
+            f"{name} carries units that cannot be converted ({value!r}); "
+            f"give a pint quantity or a plain number{f' in {unit}' if unit else ''}"
+        )
+    return value
+
+
+def _allowed(low: float, high: float, unit: str) -> str:
+    if math.isinf(low) and math.isinf(high):
+        return "finite"
+    upper = f"to the limit of {high:,.15g}" if math.isfinite(high) else "upwards and finite"
+    return f"from {low:g} {upper} {unit}".rstrip()
+
+
+def number(
+    name: str, value: Any, unit: str = "", *, low: float = 0.0, high: float = math.inf
+) -> float:
+    """One finite real number in `unit`, from `low` to `high`."""
+    plain = _magnitude(name, value, unit)
+    if isinstance(plain, np.ndarray) and plain.ndim == 0:
+        plain = plain[()]
+    if not isinstance(plain, numbers.Real) or isinstance(plain, bool | np.timedelta64):
+        raise TypeError(f"{name} must be a real number, got {value!r}")
+    if not (low <= plain <= high and abs(plain) < 1e308):
+        raise ValueError(f"{name} must be {_allowed(low, high, unit)}, got {value!r}")
+    return float(plain)
+
+
+def positive(name: str, value: Any, unit: str = "", *, high: float = math.inf) -> float:
+    """One finite number above zero."""
+    result = number(name, value, unit, low=-math.inf)
+    if result <= 0:
+        raise ValueError(f"{name} must be greater than 0, got {value!r}")
+    return number(name, value, unit, high=high)
+
+
+def count(name: str, value: Any, *, low: int = 0, high: int) -> int:
+    """A whole number. A float within rounding error of one is accepted."""
+    result = number(name, value, low=-math.inf)
+    whole = round(result)
+    if not math.isclose(result, whole, rel_tol=1e-12, abs_tol=1e-12) or not low <= whole <= high:
+        raise ValueError(f"{name} must be a whole number {_allowed(low, high, '')}, got {value!r}")
+    return whole
+
+
+def array(
+    name: str,
+    value: Any,
+    unit: str = "",
+    *,
+    low: float = 0.0,
+    high: float = math.inf,
+    most: int = MAX_TIMES,
+    dimensions: tuple[int, ...] = (0, 1),
+) -> Array:
+    """A new array of at most `most` finite numbers in `unit`, each from `low` to `high`."""
+    if np.iterable(value) and hasattr(value, "__len__") and len(value) > most:
+        raise ValueError(f"{name} has {len(value):,} entries, over the limit of {most:,}")
+    plain = _magnitude(name, value, unit)
+    try:
+        result = np.asarray(plain)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a regular array of numbers, got {value!r}") from error
+    if result.dtype.kind == "O" and all(isinstance(item, numbers.Real) for item in result.flat):
+        result = result.astype(float)
+    if result.dtype.kind not in "iuf":
+        raise TypeError(f"{name} must be a number or a sequence of numbers, got {value!r}")
+    if result.ndim not in dimensions:
+        wanted = " or ".join(map(str, dimensions))
+        raise ValueError(f"{name} must have {wanted} dimensions, got shape {result.shape}")
+    result = result.astype(float)
+    bad = ~(np.isfinite(result) & (result >= low) & (result <= high))
+    if bad.any():
+        raise ValueError(f"{name} must be {_allowed(low, high, unit)}, got {result[bad][0]}")
+    return result
+
+
+def _instants(name: str, value: Any, most: int) -> Array:
+    result = array(name, value, "µs", high=MAX_TIME, most=most)
+    if result.size == 0:
+        raise ValueError(f"{name} must hold at least one time, got {value!r}")
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class Times:
+    """Times as they were asked for, and as a solver wants them: ascending and each once."""
+
+    asked: Array
+    distinct: Array
+    index: NDArray[np.intp]
+
+    def arrange(self, values: Any, *, axis: int = 0) -> Any:
+        """Put values at the distinct times in the order asked. A lone number drops the axis."""
+        if np.array_equal(self.asked, self.distinct):
+            return values
+        return np.take(values, self.index, axis=axis)
+
+    def find(self, time: Any) -> int:
+        """The place of `time` among the distinct times, forgiving rounding error."""
+        wanted = number("t", time, "µs", low=-math.inf)
+        place = int(np.argmin(np.abs(self.distinct - wanted)))
+        nearest = float(self.distinct[place])
+        if not math.isclose(wanted, nearest, rel_tol=1e-12, abs_tol=1e-15):
+            raise ValueError(
+                f"t = {wanted!r} µs is not among the times solved for; "
+                f"the nearest is {nearest!r} µs"
+            )
+        return place
+
+
+def times(value: Any) -> Times:
+    """Output times in µs: a number or a sequence, in any order, with repeats allowed."""
+    asked = _instants("times", value, MAX_TIMES)
+    distinct, index = np.unique(asked, return_inverse=True)
+    return Times(asked, distinct, index.reshape(asked.shape))
+
+
+def releases(value: Any, molecules: int) -> Array:
+    """Release times in µs, ascending. A repeated time is two vesicles at once."""
+    result = np.sort(np.atleast_1d(_instants("releases", value, MAX_RELEASES)))
+    if result.size * molecules > MAX_RELEASED:
+        raise ValueError(
+            f"releases × molecules is {result.size * molecules:,}, "
+            f"over the limit of {MAX_RELEASED:,}"
+        )
+    return result
+
+
+def check_entries(what: str, entries: int) -> None:
+    """Refuse a result that is too large, before anything is allocated."""
+    if entries > MAX_ENTRIES:
+        raise ValueError(
+            f"{what} needs {entries:,} numbers, over the limit of {MAX_ENTRIES:,}; "
+            "split the work over several calls"
+        )
+
+
+def instance(name: str, value: Any, kind: type) -> None:
+    """Refuse an argument of the wrong class."""
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be a {kind.__name__}, got {value!r}")

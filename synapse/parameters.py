@@ -1,0 +1,97 @@
+"""The parameters of a synapse, and the paper's three scenarios."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+from synapse import inputs
+
+UNITS = {
+    "molecules": "1",
+    "receptors": "1",
+    "binding_rate": "µm/µs",
+    "degradation_rate": "1/µs",
+    "unbinding_rate": "1/µs",
+    "diffusivity": "µm**2/µs",
+    "cleft_width": "µm",
+    "face_width": "µm",
+    "receptor_radius": "µm",
+}
+_COUNTS = {"molecules": inputs.MAX_MOLECULES, "receptors": inputs.MAX_RECEPTORS}
+_RANGES = {
+    "binding_rate": (0.0, inputs.MAX_RATE),
+    "degradation_rate": (0.0, inputs.MAX_RATE),
+    "unbinding_rate": (0.0, inputs.MAX_RATE),
+    "diffusivity": (1e-12, 1e4),
+    "cleft_width": (1e-5, 1e4),
+    "face_width": (1e-5, 1e4),
+    "receptor_radius": (1e-7, 1e4),
+}
+
+
+@dataclass(frozen=True)
+class Synapse:
+    """A synapse, in µm and µs. Any field may be given as a pint quantity.
+
+    Parameters
+    ----------
+    molecules
+        N0, the molecules in one vesicle.
+    receptors
+        C, the receptors on the postsynaptic face.
+    binding_rate
+        κa in µm/µs, for the whole face with every receptor free.
+    degradation_rate
+        κe in 1/µs. Bound molecules are not degraded.
+    unbinding_rate
+        κd in 1/µs.
+    diffusivity
+        D in µm²/µs.
+    cleft_width
+        a in µm, from the release site to the receptors.
+    face_width
+        w in µm, the side of the square face. Only `simulate` uses it.
+    receptor_radius
+        r in µm. Only `simulate` uses it.
+    """
+
+    molecules: int
+    receptors: int
+    binding_rate: float
+    degradation_rate: float
+    unbinding_rate: float = 8.5e-3
+    diffusivity: float = 3.3e-4
+    cleft_width: float = 0.02
+    face_width: float = 0.15
+    receptor_radius: float = 2.3e-3
+
+    def __post_init__(self) -> None:
+        for name, limit in _COUNTS.items():
+            object.__setattr__(self, name, inputs.count(name, getattr(self, name), high=limit))
+        for name, (low, high) in _RANGES.items():
+            value = inputs.number(name, getattr(self, name), UNITS[name], low=low, high=high)
+            object.__setattr__(self, name, value)
+
+    def replace(self, **changes: Any) -> "Synapse":
+        """A copy in which only the named fields differ."""
+        for name in changes.keys() - UNITS.keys():
+            raise TypeError(f"{name} is not a field of Synapse; choose from {', '.join(UNITS)}")
+        return dataclasses.replace(self, **changes)
+
+    def with_receptors(self, count: int) -> "Synapse":
+        """A copy with `count` receptors of the same kind, so κa scales along with C."""
+        count = inputs.count("count (of receptors)", count, high=inputs.MAX_RECEPTORS)
+        if count == self.receptors:
+            return self
+        if self.receptors == 0:
+            raise ValueError(
+                "with_receptors cannot scale binding_rate from receptors = 0; "
+                "use replace(receptors=..., binding_rate=...)"
+            )
+        scaled = self.binding_rate * count / self.receptors
+        return self.replace(receptors=count, binding_rate=scaled)
+
+
+S0 = Synapse(molecules=1000, receptors=203, binding_rate=1.52e-5, degradation_rate=1e-3)
+S1 = Synapse(molecules=1000, receptors=600, binding_rate=4.48e-3, degradation_rate=1e-3)
+S2 = Synapse(molecules=250, receptors=600, binding_rate=4.48e-4, degradation_rate=1e-5)

@@ -144,7 +144,7 @@ class _Table:
         header, *rows = self._lines
         body = "\n".join(row(line, "td") for line in rows)
         return (
-            f'<table class="results">\n<thead>{row(header, "th")}</thead>\n'
+            f'<table class="results mathjax_process">\n<thead>{row(header, "th")}</thead>\n'
             f"<tbody>\n{body}\n</tbody>\n</table>"
         )
 

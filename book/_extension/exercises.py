@@ -1,0 +1,32 @@
+"""Number the exercises of each chapter, and label the folded code of their solutions.
+
+They are plain admonitions and tagged cells, so that they also read well in JupyterLab.
+"""
+
+from docutils import nodes
+from sphinx.application import Sphinx
+
+
+def number_exercises(app: Sphinx, doctree: nodes.document, docname: str) -> None:
+    chapter = app.env.toc_secnumbers.get(docname, {}).get("", ())
+    count = 0
+    for admonition in doctree.findall(nodes.admonition):
+        kind = {"exercise", "solution"}.intersection(admonition["classes"])
+        if not kind:
+            continue
+        count += "exercise" in kind
+        word, number = kind.pop().title(), ".".join(map(str, (*chapter, count)))
+        title = admonition[0]
+        title[0] = nodes.Text(title[0].astext().replace(word, f"{word} {number}", 1))
+
+
+def label_solution_cells(app: Sphinx, doctree: nodes.document) -> None:
+    for cell in doctree.findall(nodes.container):
+        if "tag_solution" in cell["classes"]:
+            cell["prompt_show"], cell["prompt_hide"] = "Show solution code", "Hide solution code"
+
+
+def setup(app: Sphinx) -> dict[str, bool]:
+    app.connect("doctree-read", label_solution_cells)
+    app.connect("doctree-resolved", number_exercises)
+    return {"parallel_read_safe": True, "parallel_write_safe": True}

@@ -1,0 +1,30 @@
+# For conda and Binder. tests/test_environment.py holds this file to pyproject.toml.
+name: synapse-cme
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11,<3.14
+  - matplotlib>=3.9,<4
+  - numba>=0.61,<1
+  - numpy>=2.0,<3
+  - scipy>=1.14,<2
+  - tqdm>=4.66,<5
+  - xarray>=2024.10
+  - pip
+  - pip:
+      - --editable .
+      - distributed>=2024.10
+      - hypothesis>=6.100,<7
+      - ipywidgets>=8.1,<9
+      - jupyter-book>=1.0.4,<2
+      - jupyterlab>=4.2,<5
+      - jupyterlab-myst>=2.4,<3
+      - mypy>=1.11
+      - nbval>=0.11,<0.12
+      - pint>=0.24,<1
+      - playwright>=1.48,<2
+      - pytest>=8.2,<10
+      - ruff>=0.8,<1
+      - sphinx-mathjax-offline>=0.0.2,<1
+      - sphinx-proof>=0.2,<1
+      - sympy>=1.13,<2

@@ -15,6 +15,7 @@ sphinx:
   recursive_update: true
   local_extensions:
     exercises: book/_extension
+    references: book/_extension
   config:
     # The whole list, to leave out the defaults that talk to other sites (thebe, comments).
     extensions:
@@ -31,6 +32,7 @@ sphinx:
       - sphinx.ext.napoleon
       - sphinxcontrib.bibtex
       - exercises
+      - references
     nb_execution_raise_on_error: true
     nb_execution_show_tb: true
     nb_merge_streams: true

@@ -2,6 +2,7 @@
 
 from synapse.distribution import Distribution, total_variation
 from synapse.parameters import S0, S1, S2, Synapse
+from synapse.pbs.ensemble import Simulation, simulate
 from synapse.version import __version__
 
 __all__ = [
@@ -9,7 +10,9 @@ __all__ = [
     "S1",
     "S2",
     "Distribution",
+    "Simulation",
     "Synapse",
     "__version__",
+    "simulate",
     "total_variation",
 ]

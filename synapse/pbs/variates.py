@@ -1,0 +1,72 @@
+"""Random numbers in batches, written so that the compiler can use vector instructions.
+
+A run owns `LANES` independent SFC64 generators, one for each entry of a batch. Calls into the C
+library would stop a loop from being vectorised, so logarithm, sine and cosine are summed here
+from their series, to rounding error.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from synapse.runtime import compiled
+
+Streams = NDArray[np.uint64]
+
+LANES = 128
+WORDS = 4 * LANES  # of state in one run's generators
+
+_ONE = np.float64(1).view(np.uint64)
+_ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.int64)
+_ARTANH = tuple(2 / k for k in range(19, 0, -2))
+_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(10, -1, -1))
+_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(10, -1, -1))
+
+inlined = compiled(forceinline=True, fastmath={"contract"})
+
+
+def streams(seed: np.random.SeedSequence, runs: range) -> Streams:
+    """The generators' states, one row a run. A row depends only on the seed and its run."""
+    source = np.random.PCG64DXSM(seed)
+    source.advance(runs.start * WORDS)
+    return source.random_raw((len(runs), WORDS))
+
+
+@inlined
+def uniform(state: Streams, lane: int) -> float:
+    """A number strictly between 0 and 1, from the top 52 bits of one lane's next word."""
+    a, b, c = state[lane], state[LANES + lane], state[2 * LANES + lane]
+    counter = state[3 * LANES + lane]
+    word = a + b + counter
+    state[lane] = b ^ (b >> np.uint64(11))
+    state[LANES + lane] = c + (c << np.uint64(3))
+    state[2 * LANES + lane] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + word
+    state[3 * LANES + lane] = counter + np.uint64(1)
+    return np.uint64((word >> np.uint64(12)) | _ONE).view(np.float64) - (1 - 2.0**-53)
+
+
+@inlined
+def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
+    total = 0.0
+    for k in range(len(coefficients)):
+        total = total * x + coefficients[k]
+    return total
+
+
+@inlined
+def exponential(state: Streams, lane: int) -> float:
+    """−log u, from u = 2^k m with m near 1 and log m = 2 artanh((m − 1)/(m + 1))."""
+    bits = np.float64(uniform(state, lane)).view(np.int64)
+    power = (bits - _ROOT_HALF) >> 52
+    mantissa = np.int64(bits - (power << 52)).view(np.float64)
+    x = (mantissa - 1) / (mantissa + 1)
+    return -float(power * math.log(2) + x * _polynomial(_ARTANH, x * x))
+
+
+@inlined
+def direction(state: Streams, lane: int) -> tuple[float, float]:
+    """The cosine and sine of the angle 2π(u − ½), from those of half that angle."""
+    half = math.pi * (uniform(state, lane) - 0.5)
+    sine, cosine = half * _polynomial(_SINE, half * half), _polynomial(_COSINE, half * half)
+    return 1 - 2 * sine * sine, 2 * sine * cosine

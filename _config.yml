@@ -17,11 +17,12 @@ sphinx:
     exercises: book/_extension
     references: book/_extension
   config:
-    # The whole list, to leave out the defaults that talk to other sites (thebe, comments).
+    # The whole list, to leave out sphinx_thebe, which puts the address of a CDN on every page.
     extensions:
       - myst_nb
       - jupyter_book
       - sphinx_book_theme
+      - sphinx_comments
       - sphinx_copybutton
       - sphinx_design
       - sphinx_external_toc
@@ -38,7 +39,7 @@ sphinx:
     nb_merge_streams: true
     nb_code_prompt_show: Show the code
     nb_code_prompt_hide: Hide the code
-    nb_ipywidgets_js: null # these scripts come from a CDN
+    nb_ipywidgets_js: {} # these scripts come from a CDN
     mathjax3_config:
       tex:
         inlineMath: [['\(', '\)'], [$, $]] # dollars, for the cells of plot.table
@@ -51,5 +52,7 @@ sphinx:
     html_static_path: [book/_static]
     html_css_files: [book.css]
     html_show_search_summary: false # summaries are fetched, which a page on disk may not do
+    html_context:
+      default_mode: auto
     html_theme_options:
       navbar_persistent: []

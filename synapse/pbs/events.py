@@ -123,7 +123,7 @@ def advance(
             output = occupied = surviving = 0
             hop = stay = arrival = LANES
 
-        time, number = np.int64(keys[1]).view(np.float64), winners[1]
+        time, number = float(np.int64(keys[1]).view(np.float64)), winners[1]
         while output < len(times) and times[output] < time:
             counts[0, run, output], counts[1, run, output] = occupied, surviving
             output += 1

@@ -140,7 +140,7 @@ def check_layout(s: Synapse, layout: Any) -> Array:
 def face(s: Synapse, layout: Array) -> Face:
     """Index the discs on a grid so fine that few cells touch more than one."""
     count = len(layout)
-    side = min(int(10 * math.sqrt(count)) + 1, 1023)
+    side = min(int(6 * math.sqrt(count)) + 1, 1023)  # any finer, and the cache misses cost more
     centres = layout * (side / s.face_width)
     radius = s.receptor_radius * (side / s.face_width) + 1e-6
     block = np.arange(int(2 * radius) + 2 if count else 0)

@@ -1,0 +1,174 @@
+"""The mean field: the diffusion equation with a saturating wall, and its binding rate κa(t)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from synapse import inputs, modes
+from synapse.inputs import Array
+from synapse.legendre import basis
+from synapse.parameters import Synapse
+from synapse.result import TIME, Request, Result, Variable
+from synapse.runtime import progress
+from synapse.statespace import Cleft, Piece
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MAX_POSITIONS = 10_000
+
+
+class Epoch(NamedTuple):
+    """The time from one release to the next. Its own clock keeps digits after a late release."""
+
+    start: float
+    duration: float
+    molecules: int
+
+
+def epochs(request: Request) -> list[Epoch]:
+    """Cut the time from 0 to the last one asked for at each release."""
+    end = request.times.distinct[-1]
+    starts, counts = np.unique(
+        [0.0, *request.releases[request.releases <= end]], return_counts=True
+    )
+    counts[0] -= 1
+    rows = zip(starts, np.diff([*starts, end]), counts * request.synapse.molecules, strict=True)
+    return [Epoch(float(start), float(duration), int(count)) for start, duration, count in rows]
+
+
+def well_mixed_rate(s: Synapse) -> float:
+    """κa/(C·a): what κa(t) would be if the molecules were spread evenly."""
+    return s.binding_rate / (s.receptors * s.cleft_width) if s.receptors else 0.0
+
+
+def turning_times(s: Synapse, end: float) -> Array:
+    """Times up to `end` that include every maximum and minimum of o(t) after one release."""
+    found = []
+    for piece in Cleft(s).follow(s.molecules, end):
+        slope = np.polynomial.Legendre(piece.bound, domain=[0, 1]).deriv()
+        roots = slope.trim(1e-14 * np.abs(slope.coef).max()).roots().real
+        found += [piece.begin, *(piece.begin + piece.length * roots[(roots > 0) & (roots < 1)])]
+    return np.minimum(found, end)
+
+
+def _visit(request: Request) -> Iterator[tuple[Piece, slice, Array, Array]]:
+    """Each piece with the distinct times in it: their places, their µs into it and their basis."""
+    cleft, times, spans = Cleft(request.synapse), request.times.distinct, epochs(request)
+    firsts = np.searchsorted(times, [epoch.start for epoch in spans])
+    with progress("mean field", len(spans)) as bar:
+        for epoch, first, stop in zip(spans, firsts, [*firsts[1:], times.size], strict=True):
+            ages, done = times[first:stop] - epoch.start, 0
+            for piece in cleft.follow(epoch.molecules, epoch.duration):
+                last = piece.length >= epoch.duration - piece.begin
+                end = np.inf if last else piece.begin + piece.length
+                reached = int(np.searchsorted(ages, end))
+                if reached > done:
+                    elapsed = ages[done:reached] - piece.begin
+                    values = basis(elapsed / piece.length)
+                    yield piece, slice(first + done, first + reached), elapsed, values
+                done = reached
+            bar.update()
+
+
+class MeanField(Result):
+    """The deterministic model of the cleft, at the times asked for.
+
+    Attributes
+    ----------
+    occupied
+        o(t), the occupied receptors.
+    solute
+        ∫c dx, the molecules in solution.
+    surviving
+        n(t), the sum of the two.
+    macroscopic_rate
+        κa(t) in 1/µs, at which one molecule in solution binds one free receptor. It is 0 until
+        the first release.
+    """
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        occupied, solute, ratio = np.zeros((3, request.times.distinct.size))
+        for piece, places, elapsed, values in _visit(request):
+            start = piece.start
+            scale = start.scale * np.exp(-piece.decay * elapsed)
+            bound = np.where(elapsed > 0, values @ piece.bound, start.bound)
+            occupied[places] = start.held + scale * bound
+            solute[places] = scale * np.where(elapsed > 0, values @ piece.solute, start.solute)
+            at_start = start.amplitudes.sum() / (start.solute or 1.0)
+            fresh = start.ages.size > 1 or start.ages.any()
+            ratio[places] = np.where((elapsed > 0) | fresh, values @ piece.ratio, at_start)
+        # Only rounding error, of about 1e-14, can pass these limits.
+        occupied = np.clip(occupied, 0, np.minimum(self.synapse.receptors, request.released))
+        arrange = request.times.arrange
+        self.occupied = arrange(occupied)
+        self.solute = arrange(solute)
+        self.surviving = arrange(np.minimum(occupied + solute, request.released))
+        self.macroscopic_rate = arrange(well_mixed_rate(self.synapse) * np.maximum(ratio, 0))
+
+    def concentration(self, x: Any) -> Any:
+        """c(x, t) in molecules per µm, with the shape of `times` and then that of `x` (µm).
+
+        At the instant of a release it is infinite at x = 0.
+        """
+        s, request = self.synapse, self._request
+        width = s.cleft_width
+        asked = inputs.array("x", x, "µm", high=width * (1 + 1e-14), most=_MAX_POSITIONS)
+        inputs.check_entries("times × x", request.times.asked.size * asked.size)
+        positions = np.minimum(asked.ravel() / width, 1)
+        shapes = modes.shapes(positions)
+        result = np.zeros((request.times.distinct.size, positions.size))
+        for piece, places, elapsed, values in _visit(request):
+            start = piece.start
+            density = values @ (shapes @ piece.amplitudes).T
+            density[elapsed == 0] = shapes @ start.amplitudes
+            for age, amount in zip(start.ages, start.amounts, strict=True):
+                for row, passed in zip(density, elapsed, strict=True):
+                    spread = np.array((age + passed) * s.diffusivity / width**2)
+                    if spread > 1e-300:
+                        left = amount * np.exp(-s.degradation_rate * passed)
+                        row += left * modes.green(positions, spread)
+                    else:
+                        row[positions == 0] = np.inf
+            result[places] = density * (start.scale * np.exp(-piece.decay * elapsed))[:, None]
+        result = np.maximum(result, 0) / width  # below zero only by rounding
+        return request.times.arrange(result.reshape(len(result), *asked.shape))
+
+    def _variables(self) -> dict[str, Variable]:
+        return {
+            "occupied": (TIME, self.occupied, "1"),
+            "solute": (TIME, self.solute, "1"),
+            "surviving": (TIME, self.surviving, "1"),
+            "macroscopic_rate": (TIME, self.macroscopic_rate, "1/µs"),
+        }
+
+    def _summary(self, last: Any) -> str:
+        return f"occupied {self.occupied[last]:.2f}, surviving {self.surviving[last]:.2f}"
+
+    def _draw(self, ax: Axes, **style: Any) -> None:
+        times, first = np.unique(self.times, return_index=True)
+        marker = {"marker": "o"} if times.size == 1 else {}
+        ax.plot(times, np.atleast_1d(self.occupied)[first], **(marker | style))
+        ax.set(xlabel="time (µs)", ylabel="occupied receptors")
+
+
+def mean_field(s: Synapse, times: Any, *, releases: Any = (0,)) -> MeanField:
+    """Solve the reaction-diffusion equation of the cleft, to about 12 digits.
+
+    The equation is ∂c/∂t = D ∂²c/∂x² − κe c, with no flux at x = 0 and the flux
+    κa (1 − o/C) c − κd o into the receptors at x = a.
+
+    Parameters
+    ----------
+    s
+        The synapse.
+    times
+        A time or a sequence of times, in µs.
+    releases
+        The times in µs at which `s.molecules` new molecules appear at x = 0.
+    """
+    return MeanField(Request.check(s, times, releases))

@@ -1,18 +1,40 @@
 """Noise at a chemical synapse, from a master equation and from particles. Units: µm and µs."""
 
+from synapse.cme.autocovariance import autocovariance
+from synapse.cme.boxes import BoxSolution, solve_in_boxes
+from synapse.cme.solution import Solution
+from synapse.cme.solver import solve
+from synapse.cme.stepper import ToleranceError
 from synapse.distribution import Distribution, total_variation
+from synapse.meanfield import MeanField, mean_field
+from synapse.membrane import Membrane, Potential, potential
 from synapse.parameters import S0, S1, S2, Synapse
 from synapse.pbs.ensemble import Simulation, simulate
+from synapse.reference_models import binomial_occupied, binomial_surviving, hypergeometric_occupied
 from synapse.version import __version__
 
 __all__ = [
     "S0",
     "S1",
     "S2",
+    "BoxSolution",
     "Distribution",
+    "MeanField",
+    "Membrane",
+    "Potential",
     "Simulation",
+    "Solution",
     "Synapse",
+    "ToleranceError",
     "__version__",
+    "autocovariance",
+    "binomial_occupied",
+    "binomial_surviving",
+    "hypergeometric_occupied",
+    "mean_field",
+    "potential",
     "simulate",
+    "solve",
+    "solve_in_boxes",
     "total_variation",
 ]

@@ -1,0 +1,1 @@
+"""The chemical master equation: its generator, its one stepper, and the solvers built on it."""

@@ -1,0 +1,119 @@
+"""The paper's Algorithm 1: the master equation inside one box of states per interval."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.special import bdtr, bdtrc
+
+from synapse import inputs
+from synapse.cme.rate import BindingRate
+from synapse.cme.solution import Solution
+from synapse.cme.stepper import Snapshots, Stepper
+from synapse.cme.window import Box
+from synapse.inputs import Array
+from synapse.meanfield import mean_field, turning_times
+from synapse.parameters import Synapse
+from synapse.result import Request, Variable
+from synapse.runtime import progress
+
+_MAX_INTERVALS = 20_000
+
+
+def _lower_edge(trials: int, mean: float, epsilon: float) -> int:
+    """The largest k with Pr(binomial ≤ k) < ε, or 0 if there is none."""
+    tails = bdtr(np.arange(trials), trials, mean / max(trials, 1))
+    return max(int(np.count_nonzero(tails < epsilon)) - 1, 0)
+
+
+def _upper_edge(tails: Array, epsilon: float) -> int:
+    """The smallest k with `tails[k]` = Pr(count ≥ k) < ε, or the last k if there is none."""
+    return min(int(np.count_nonzero(tails >= epsilon)), tails.size - 1)
+
+
+class BoxSolution(Solution):
+    """The result of Algorithm 1. Its `error_bound` is the lost mass, plus 2e-9 at most.
+
+    Attributes
+    ----------
+    boxes
+        One row (n_min, n_max, o_min, o_max) for each interval, edges included.
+    """
+
+    def __init__(self, request: Request, epsilon: float, interval: float) -> None:
+        # A time within rounding of an interval's end belongs to that interval.
+        self._intervals = np.ceil(request.times.distinct / interval * (1 - 1e-13))
+        if self._intervals[-1] > _MAX_INTERVALS:
+            raise ValueError(
+                f"times / interval makes {self._intervals[-1]:,.0f} intervals, over the limit of "
+                f"{_MAX_INTERVALS:,}; use a longer interval, or solve"
+            )
+        self.boxes = np.zeros((int(self._intervals[-1]), 4), dtype=np.int64)
+        super().__init__(request, self._algorithm, epsilon=epsilon, interval=interval)
+
+    def _algorithm(self) -> Iterator[Snapshots]:
+        s, times = self.synapse, self._request.times.distinct
+        epsilon, interval = self._settings["epsilon"], self._settings["interval"]
+        edges = interval * np.arange(len(self.boxes) + 1)
+        # A binomial tail is monotone in its mean, so only the extremes of o(t) matter.
+        moments = np.union1d(edges, turning_times(s, edges[-1]))
+        field, marks = mean_field(s, moments), np.searchsorted(moments, edges)
+        firsts = np.searchsorted(self._intervals, np.arange(edges.size + 1))
+        tol = min(max(epsilon / 1000, 1e-11), 1e-9)
+
+        with progress("Algorithm 1", times[-1]) as bar:
+            stepper = Stepper.start(BindingRate(self._request), tol, bar)
+            if firsts[1]:
+                yield from stepper.visit(times[:1])
+            for k in range(len(self.boxes)):
+                surviving = np.bincount(
+                    stepper.window.states()[0], stepper.values[0], s.molecules + 1
+                )
+                occupied = field.occupied[marks[k] : marks[k + 1] + 1]
+                chance = occupied.max() / max(s.receptors, 1)
+                self.boxes[k] = stepper.box = Box(
+                    _lower_edge(s.molecules, field.surviving[marks[k + 1]], epsilon),
+                    _upper_edge(np.cumsum(surviving[::-1])[::-1], epsilon),
+                    _lower_edge(s.receptors, occupied.min(), epsilon),
+                    _upper_edge(bdtrc(np.arange(-1, s.receptors), s.receptors, chance), epsilon),
+                )
+                first, stop = firsts[k + 1], firsts[k + 2]
+                for places, window, values, error in (
+                    stepper.visit(times[first:stop]) if stop > first else ()
+                ):
+                    # The stepping error counts twice, since it also blurs the lost mass.
+                    bounds = np.abs(1 - values[0].sum(axis=1)) + 2 * error
+                    places = slice(first + places.start, first + places.stop)
+                    yield Snapshots(places, window, values, bounds)
+                stepper.reach(min(edges[k + 1], times[-1]))
+
+    def _variables(self) -> dict[str, Variable]:
+        edges = {
+            name: (("box",), edge, "1")
+            for name, edge in zip(Box._fields, self.boxes.T, strict=True)
+        }
+        return super()._variables() | edges
+
+
+def solve_in_boxes(
+    s: Synapse, times: Any, *, epsilon: float = 1e-6, interval: float = 50
+) -> BoxSolution:
+    """The paper's Algorithm 1, with its boxes exactly as the paper defines them.
+
+    Parameters
+    ----------
+    s
+        The synapse.
+    times
+        A time or a sequence of times, in µs.
+    epsilon
+        ε, the tail probability at which a box ends, from 1e-12 to 0.5. It is not a bound on the
+        error; `error_bound` is.
+    interval
+        Δt, the µs for which each box holds.
+    """
+    return BoxSolution(
+        Request.check(s, times, (0,)),
+        inputs.number("epsilon", epsilon, low=1e-12, high=0.5),
+        inputs.positive("interval", interval, "µs", high=inputs.MAX_TIME),
+    )

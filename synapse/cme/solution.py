@@ -1,0 +1,148 @@
+"""The master equation's result: marginals at every time, and joint distributions on request."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from synapse import inputs
+from synapse.cme.stepper import Snapshots
+from synapse.cme.window import Window
+from synapse.distribution import Distribution
+from synapse.inputs import Array
+from synapse.result import TIME, Request, Result, Variable, dataset
+from synapse.runtime import compiled
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.axes import Axes
+
+JOINT_BYTES = 64 * 2**20  # of joint distributions that one result keeps
+
+
+@compiled(fastmath={"contract", "reassoc", "nsz"})
+def _tally(
+    top: int, lows: Any, starts: Any, joint: Array, surviving: Array, occupied: Array
+) -> tuple[float, float]:
+    """Make `joint` non-negative and fill its marginals. Return its mass before, and Cov(N, O).
+
+    A polynomial can dip below zero where the truth is tiny. Raising such values to zero brings
+    them closer to the truth by exactly the mass it adds. That mass is then taken back from all
+    states in proportion, so the error does not grow and no lost mass is hidden.
+    """
+    mass = raised = 0.0
+    for i in range(joint.size):
+        mass += joint[i]
+        raised += max(joint[i], 0.0)
+    scale = min(max(mass, 0.0), 1.0) / raised if raised > 0 else 0.0
+    # Moments are taken about a state in the window, so that few digits cancel.
+    middle = lows[lows.size // 2] if lows.size else 0
+    total = below = beside = both = 0.0
+    for level in range(lows.size):
+        row, counts = joint[starts[level] : starts[level + 1]], occupied[lows[level] :]
+        held = moment = 0.0
+        for j in range(row.size):
+            value = scale * max(row[j], 0.0)
+            row[j] = value
+            counts[j] += value
+            held += value
+            moment += value * (lows[level] - middle + j)
+        surviving[top - level] = held
+        total += held
+        below, beside, both = below - level * held, beside + moment, both - level * moment
+    # The means are not divided by the mass, as in `Distribution`.
+    mean_below, mean_beside = below - (1 - total) * top, beside - (1 - total) * middle
+    return mass, both - mean_below * beside - mean_beside * below + total * mean_below * mean_beside
+
+
+class Solution(Result):
+    """The joint distribution of surviving molecules N and occupied receptors O.
+
+    Attributes
+    ----------
+    occupied, surviving
+        The marginals P_O and P_N, each a `Distribution`.
+    covariance
+        Cov(N(t), O(t)).
+    lost_mass
+        The probability that left the states kept.
+    error_bound
+        A bound on the ℓ1 distance of the joint distribution, and so of each marginal, from the
+        exact solution of the master equation.
+    """
+
+    def __init__(
+        self, request: Request, run: Callable[[], Iterator[Snapshots]], **settings: float
+    ) -> None:
+        super().__init__(request)
+        self._run, self._settings = run, settings
+        size = request.times.distinct.size
+        self._counts = (int(request.released[-1]) + 1, self.synapse.receptors + 1)
+        inputs.check_entries(
+            "times × (molecules + receptors)", request.times.asked.size * sum(self._counts)
+        )
+        surviving, occupied = (np.zeros((size, counts)) for counts in self._counts)
+        mass, covariance, error = np.empty((3, size))
+        self._joints: dict[int, tuple[Window, Array]] = {}
+        room = JOINT_BYTES
+        for place, window, joint, error[place] in _each(run()):
+            mass[place], covariance[place] = _tally(
+                window.top, window.lows, window.starts, joint, surviving[place], occupied[place]
+            )
+            room -= joint.nbytes + window.lows.nbytes + window.starts.nbytes
+            if room >= 0:
+                self._joints[place] = window, joint
+
+        arrange = request.times.arrange
+        self.surviving = Distribution._of(request, "surviving", surviving, **settings)
+        self.occupied = Distribution._of(request, "occupied", occupied, **settings)
+        self.covariance = arrange(covariance)
+        self.lost_mass = arrange(np.clip(1 - mass, 0, 1))
+        self.error_bound = arrange(np.maximum(error + np.maximum(mass - 1, 0), 1 - mass))
+
+    def joint(self, t: Any) -> xarray.DataArray:
+        """P(n, o, t) over the smallest box around the states that hold mass.
+
+        `t` must be one of `times`. A result keeps up to 64 MiB of joint distributions, the
+        earliest first, and solves again for a later one.
+        """
+        place = self._request.times.find(t)
+        if place in self._joints:
+            window, joint = self._joints[place]
+        else:
+            _, window, joint, _ = next(row for row in _each(self._run()) if row[0] == place)
+            _tally(window.top, window.lows, window.starts, joint, *map(np.zeros, self._counts))
+        n, o, values = window.rectangle(joint)
+        variables: dict[str, Variable] = {
+            "n": (("n",), n, "1"),
+            "o": (("o",), o, "1"),
+            "probability": (("n", "o"), values, "1"),
+        }
+        data = dataset(variables, self._request.times.distinct[place], self._attributes())
+        return data["probability"].assign_attrs(data.attrs)
+
+    def _attributes(self) -> dict[str, Any]:
+        return super()._attributes() | self._settings
+
+    def _variables(self) -> dict[str, Variable]:
+        return {
+            **self.surviving._prefixed(),
+            **self.occupied._prefixed(),
+            "covariance": (TIME, self.covariance, "1"),
+            "lost_mass": (TIME, self.lost_mass, "1"),
+            "error_bound": (TIME, self.error_bound, "1"),
+        }
+
+    def _summary(self, last: Any) -> str:
+        return f"{self.occupied._summary(last)}, {self.surviving._summary(last)}"
+
+    def _draw(self, ax: Axes, **style: Any) -> None:
+        self.occupied._draw(ax, **style)
+
+
+def _each(batches: Iterator[Snapshots]) -> Iterator[tuple[int, Window, Array, float]]:
+    for places, window, values, error in batches:
+        for row, bound in enumerate(np.broadcast_to(error, values.shape[1])):
+            yield places.start + row, window, values[0, row], bound

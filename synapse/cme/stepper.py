@@ -1,0 +1,200 @@
+"""The one time stepper of the master equation: it picks the steps and keeps the error's account.
+
+For any path v, ‖π − v‖₁ is at most the integral of the ℓ1 norm of its residual. Each step adds
+its part of that integral, and takes only a share of what is left of the tolerance.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from synapse import inputs
+from synapse.cme import kernel
+from synapse.cme.rate import BindingRate, Fit
+from synapse.cme.window import EMPTY_CLEFT, Box, Window
+from synapse.inputs import Array
+from synapse.legendre import ODD, TERMS, basis
+
+MIN_TOLERANCE = 1e-12
+_ROUNDING = 2e-15  # allowed for in each step; an estimate
+_BATCH = 200_000  # values evaluated at once, few enough to stay in the cache
+_MAX_STATES = 10_000_000
+_SIZES = (2 * np.arange(2 * TERMS - 1) + 1.0) ** -0.5  # at least ∫|L_k|
+
+
+class ToleranceError(ValueError):
+    """The error bound cannot be kept within `tol`."""
+
+
+def check_tolerance(tol: Any) -> float:
+    return inputs.number("tol", tol, low=MIN_TOLERANCE, high=0.5)
+
+
+class Snapshots(NamedTuple):
+    """The solution at consecutive output times: `values` is channels × times × states."""
+
+    places: slice
+    window: Window
+    values: Array
+    error: Any  # a bound for each time, or one for all
+
+
+@dataclass
+class Stepper:
+    """Probabilities, or weighted probabilities, moving forward in time.
+
+    Channel i of `values` obeys dm_i/dt = A m_i − decay[i, o] m_i + gain[i, o] m_(i−1).
+    `dataclasses.replace` gives a stepper that goes its own way from the same moment.
+    """
+
+    rate: BindingRate
+    tol: float
+    bar: Any
+    decay: Array
+    gain: Array
+    values: Array
+    window: Window = EMPTY_CLEFT
+    epoch: int = -1
+    age: float = 0.0  # µs since the epoch began
+    length: float = 0.0  # of the next step
+    steps: int = 0
+    residual: float = 0.0
+    entropy: float = 0.0  # of the paths under the fitted κa(t), relative to those under the true
+    box: Box = field(default_factory=lambda: Box(0, inputs.MAX_RELEASED, 0, inputs.MAX_RECEPTORS))
+
+    @classmethod
+    def start(
+        cls, rate: BindingRate, tol: float, bar: Any, *, weights: tuple[Array, Array] | None = None
+    ) -> "Stepper":
+        """An empty cleft at time 0. `weights` are the `decay` and `gain` of each channel."""
+        decay, gain = weights or np.zeros((2, 1, rate.synapse.receptors + 1))
+        stepper = cls(rate, tol, bar, decay, gain, np.eye(len(decay), 1))
+        stepper._release()
+        return stepper
+
+    @property
+    def error(self) -> float:
+        """The bound on the ℓ1 error so far. The second term is Pinsker's inequality."""
+        return self.residual + math.sqrt(2 * self.entropy)
+
+    def reach(self, time: float) -> None:
+        """Move to `time`, a release at that very time included."""
+        for _ in self.visit(np.array([time])):
+            pass
+
+    def visit(self, times: Array) -> Iterator[Snapshots]:
+        """Move to the last of the rising `times`. The others do not affect the steps."""
+        epochs, done = self.rate.epochs, 0
+        while True:
+            start = epochs[self.epoch].start
+            following = epochs[self.epoch + 1].start if self.epoch + 1 < len(epochs) else math.inf
+            ages = times[done : np.searchsorted(times, following)] - start
+            goal, seen = min(times[-1], following) - start, 0
+            if ages.size and ages[0] <= self.age:
+                yield Snapshots(
+                    slice(done, done + 1), self.window, self.values[:, None].copy(), self.error
+                )
+                seen = 1
+            while self.age < goal:
+                begin = self.age
+                length, path = self._step(goal, ages[seen] if seen < ages.size else math.inf)
+                reached = int(np.searchsorted(ages, self.age, "right"))
+                batch = _BATCH // (self.window.size + 1) + 4
+                for first in range(seen, reached, batch):
+                    last = min(first + batch, reached)
+                    values = basis(np.minimum((ages[first:last] - begin) / length, 1)) @ path
+                    places = slice(done + first, done + last)
+                    yield Snapshots(places, self.window, values, self.error)
+                seen = reached
+            done += ages.size
+            if times[-1] < following:
+                return
+            self._release()
+
+    def _release(self) -> None:
+        self.epoch += 1
+        s, molecules = self.rate.synapse, self.rate.epochs[self.epoch].molecules
+        self.window = replace(self.window, top=self.window.top + molecules)
+        self.age, self.length = 0.0, 0.015 * s.cleft_width**2 / s.diffusivity
+
+    def _step(self, goal: float, next_output: float) -> tuple[float, Array]:
+        """Take one step towards the age `goal`. Return its length and its coefficients."""
+        s, course = self.rate.synapse, self.rate.course(self.epoch)
+        # Outputs may need a quarter of `tol` to come out non-negative and with mass at most 1.
+        ahead = 20 * (len(self.rate.epochs) - self.epoch)
+        allowance = (0.75 * self.tol - self.error) / (ahead + self.steps / 2)
+        box = self.box._replace(o_max=min(self.box.o_max, s.receptors))
+        while True:
+            rest = goal - self.age
+            length = rest / math.ceil(rest / self.length) if rest < 3 * self.length else self.length
+            if allowance < 4 * _ROUNDING or length < 1e-14 * self.age or length < 1e-40:
+                raise self._failure()
+            end = goal if length == rest else self.age + length
+            fit = course.fit(self.age, length)
+            product = kernel.PRODUCTS @ fit.coefficients
+            multiply = product[:TERMS]
+            spread = _SIZES[:TERMS] @ np.abs(multiply - fit.coefficients[0] * np.eye(TERMS))
+            top, lows, starts, path, sums = kernel.step(
+                self.window.top, self.window.lows, self.window.starts, self.values, tuple(map(int, box)),
+                s.receptors, s.unbinding_rate, s.degradation_rate, self.decay, self.gain, length,
+                (kernel.POLES, kernel.INTO, kernel.BACK, multiply, spread),
+                allowance, TERMS if next_output <= end else 1,
+            )  # fmt: skip
+            stepping = kernel.JUMP_COST * sums[kernel.JUMP]
+            stepping += _SIZES[TERMS:] @ np.abs(product[TERMS:]) @ sums[kernel.SLOPES :]
+            residual = stepping + sums[kernel.UNSOLVED] + sums[kernel.DROPPED]
+            # A shorter step fits κa(t) better, but cannot beat the mean field's own error.
+            fitting = self._rate_cost(fit, max(fit.misfit - fit.error, 0), length, sums)[0]
+            used = (residual + fitting) / allowance
+            if used <= 1:
+                break
+            self.length = length * (
+                min(max((0.1 / used) ** (1 / 12), 0.25), 0.8) if used < 1e30 else 0.25
+            )
+
+        _, linear, entropy = self._rate_cost(fit, fit.misfit + fit.error, length, sums)
+        self.residual += residual + linear + _ROUNDING
+        self.entropy += entropy
+        self.window, path = Window(top, lows, starts), path[:, :, : starts[-1]]
+        self.values, self.age, self.steps = path.sum(axis=1), end, self.steps + 1
+        if self.error > 0.75 * self.tol:
+            raise self._failure()
+        if self.window.size * len(self.values) > _MAX_STATES:
+            raise ValueError(
+                f"molecules and receptors spread the distribution over {self.window.size:,} "
+                f"states, past the limit of {_MAX_STATES // len(self.values):,}"
+            )
+        smooth = (stepping + fitting) / allowance
+        growth = 2.0 if smooth < 2e-3 else (0.4 / smooth) ** (1 / 15)
+        self.length = max(
+            length * growth, self.length if length < self.length and growth > 1 else 0
+        )
+        self.bar.update(length)
+        return length, path
+
+    def _rate_cost(
+        self, fit: Fit, distance: float, length: float, sums: Array
+    ) -> tuple[float, float, float]:
+        """What a root-mean-square `distance` from κa(t) adds to the error, residual and entropy.
+
+        As a residual it grows with time, and as a relative entropy only with its square root,
+        which keeps long equilibria cheap. Each step may use either, and takes the smaller.
+        """
+        linear = distance * float(sums[kernel.SLOPES :] @ ODD**-0.5)
+        if fit.floor > 0:
+            outside = self.tol * self.window.top * self.rate.synapse.receptors
+            entropy = (sums[kernel.PAIRS] + outside) * length * distance * (distance / fit.floor)
+            added = math.sqrt(2 * (self.entropy + entropy)) - math.sqrt(2 * self.entropy)
+            if added < linear:
+                return added, 0.0, entropy
+        return linear, linear, 0.0
+
+    def _failure(self) -> ToleranceError:
+        time = self.rate.epochs[self.epoch].start + self.age
+        return ToleranceError(
+            f"tol = {self.tol:g} cannot be met: by t = {time:g} µs the error bound has reached "
+            f"{self.error:.1e}, and rounding leaves too little for the rest; ask for a larger tol"
+        )

@@ -1,0 +1,142 @@
+"""A passive postsynaptic membrane, and the exact mean and variance of its potential."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from synapse import inputs
+from synapse.cme.rate import BindingRate
+from synapse.cme.stepper import Stepper, check_tolerance
+from synapse.parameters import Synapse
+from synapse.result import TIME, Request, Result, Variable, draw_band
+from synapse.runtime import progress
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FIELDS = {
+    "capacitance": ("pF", 1e-6, 1e9),
+    "leak": ("nS", 0.0, 1e6),
+    "conductance": ("nS", 0.0, 1e6),
+    "rest": ("mV", -1e6, 1e6),
+    "reversal": ("mV", -1e6, 1e6),
+}
+_PER_MICROSECOND = 1e-3  # nS / pF is 1/ms
+
+
+@dataclass(frozen=True)
+class Membrane:
+    """A membrane with C_m dV/dt = −g_L (V − E_L) − g·O(t)·(V − E_R), and V(0) = E_L.
+
+    Any field may be given as a pint quantity.
+
+    Parameters
+    ----------
+    capacitance
+        C_m in pF.
+    leak
+        g_L in nS.
+    conductance
+        g in nS, for each occupied receptor.
+    rest
+        E_L in mV.
+    reversal
+        E_R in mV.
+    """
+
+    capacitance: float
+    leak: float
+    conductance: float
+    rest: float
+    reversal: float
+
+    def __post_init__(self) -> None:
+        for name, (unit, low, high) in _FIELDS.items():
+            value = inputs.number(name, getattr(self, name), unit, low=low, high=high)
+            object.__setattr__(self, name, value)
+
+
+class Potential(Result):
+    """The postsynaptic potential V.
+
+    Attributes
+    ----------
+    mean
+        Its mean in mV.
+    var
+        Its variance in mV².
+    std
+        Its standard deviation in mV.
+    membrane
+        The `Membrane` that it was computed for.
+    """
+
+    def __init__(self, request: Request, membrane: Membrane, tol: float) -> None:
+        super().__init__(request)
+        self.membrane, self._tol = membrane, tol
+        s, times = self.synapse, request.times.distinct
+        per_capacitance = _PER_MICROSECOND / membrane.capacitance
+        opening = membrane.conductance * per_capacitance * np.arange(s.receptors + 1)
+        relaxing = membrane.leak * per_capacitance + opening
+
+        # U = (V − E_L)/(E_R − E_L) never passes `largest`. In that unit each partial moment
+        # E[U^k; n, o] is at most a probability, so one tolerance serves all three.
+        most = min(s.receptors, request.released[-1])
+        largest = opening[most] * times[-1] / max(1.0, relaxing[most] * times[-1]) or 1.0
+        powers = np.arange(3.0)[:, None]
+        weights = powers * relaxing, powers * opening / largest
+        moments = np.empty((3, times.size))
+        with progress("potential", times[-1]) as bar:
+            stepper = Stepper.start(BindingRate(request), tol, bar, weights=weights)
+            for places, _, values, _ in stepper.visit(times):
+                moments[:, places] = values.sum(axis=2)
+
+        mass, mean, square = moments
+        unit = largest * (membrane.reversal - membrane.rest)
+        # Summed about the mean, as in `Distribution`, lost mass barely touches the variance.
+        # It can fall below zero only by the solver's error.
+        variance = np.maximum(square - 2 * mean**2 + mass * mean**2, 0)
+        self.mean = request.times.arrange(membrane.rest + unit * mean)
+        self.var = request.times.arrange(unit**2 * variance)
+        self.std = np.sqrt(self.var)
+
+    def _attributes(self) -> dict[str, Any]:
+        units = {f"{name}_units": unit for name, (unit, _, _) in _FIELDS.items()}
+        membrane = dataclasses.asdict(self.membrane) | units
+        return super()._attributes() | membrane | {"tol": self._tol}
+
+    def _variables(self) -> dict[str, Variable]:
+        return {"mean": (TIME, self.mean, "mV"), "var": (TIME, self.var, "mV**2")}
+
+    def _summary(self, last: Any) -> str:
+        return f"{self.mean[last]:.3f} ± {self.std[last]:.3f} mV"
+
+    def _draw(self, ax: Axes, **style: Any) -> None:
+        draw_band(ax, self.times, self.mean, self.std, "potential (mV)", **style)
+
+
+def potential(
+    s: Synapse, membrane: Membrane, times: Any, *, releases: Any = (0,), tol: float = 1e-8
+) -> Potential:
+    """The mean and variance of the postsynaptic potential, with no closure and no sampling.
+
+    Parameters
+    ----------
+    s
+        The synapse.
+    membrane
+        The membrane that its receptors sit in.
+    times
+        A time or a sequence of times, in µs.
+    releases
+        The times in µs at which `s.molecules` new molecules appear at x = 0.
+    tol
+        The ℓ1 tolerance of the partial moments, as in `solve`.
+    """
+    request = Request.check(s, times, releases)
+    inputs.instance("membrane", membrane, Membrane)
+    return Potential(request, membrane, check_tolerance(tol))

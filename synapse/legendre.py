@@ -33,3 +33,24 @@ TO_COEFFICIENTS = np.linalg.inv(TO_VALUES)
 
 INTEGRAL = np.diag(0.5 / ODD[:-1], -1) - np.diag(0.5 / ODD[1:], 1)
 INTEGRAL[0, 0], INTEGRAL[-1, -1] = 0.5, 0.5 / ODD[-1]
+
+
+def _jump_cost() -> float:
+    """1 + ∫|K|: a jump at τ = 0 costs itself, and the residual −K(τ) × jump that follows it."""
+    kernel = np.polynomial.Legendre(ODD * (-1.0) ** np.arange(TERMS), domain=[0, 1])
+    return 1 + float(np.abs(np.diff(kernel.integ()(np.r_[0, np.sort(kernel.roots()), 1]))).sum())
+
+
+def _products() -> Array:
+    """Entry [k, l, j] is the coefficient of L_k in L_l L_j."""
+    nodes, weights = gauss(2 * TERMS)
+    wide, narrow = basis(nodes, terms=2 * TERMS - 1), basis(nodes)
+    products = np.einsum("qk,ql,qj->klj", wide * weights[:, None], narrow, narrow)
+    products *= (2 * np.arange(2 * TERMS - 1) + 1)[:, None, None]
+    products[np.abs(products) < 1e-12] = 0  # these vanish exactly
+    products[:, :, 0] = np.eye(2 * TERMS - 1, TERMS)
+    return products
+
+
+JUMP_COST = _jump_cost()
+PRODUCTS = _products()

@@ -71,7 +71,7 @@ class BoxSolution(Solution):
                 )
                 occupied = field.occupied[marks[k] : marks[k + 1] + 1]
                 chance = occupied.max() / max(s.receptors, 1)
-                self.boxes[k] = stepper.box = Box(
+                stepper.box = self.boxes[k] = Box(
                     _lower_edge(s.molecules, field.surviving[marks[k + 1]], epsilon),
                     _upper_edge(np.cumsum(surviving[::-1])[::-1], epsilon),
                     _lower_edge(s.receptors, occupied.min(), epsilon),

@@ -1,396 +1,230 @@
-"""One implicit step of the master equation, compiled, with the size of its residual.
+"""One step of the master equation, compiled: the sweep down the levels, and the window's edges.
 
-Over a step, each state's probability is a polynomial with Legendre coefficients c_0 … c_15.
-They solve the Galerkin equations
-
-    c = p e_0 + h X (A₀ c + B M c),   where A(t) = A₀ + κa(t) B,
-
-p is the start, X integrates and M multiplies by κa(t). Probability only flows down in n, so
-the levels are solved one at a time, from the top, until nothing is left to pass on.
-
-Within a level, taking κa(t) at its mean and diagonalising X leaves eight complex tridiagonal
-systems. Solving them corrects c, and the correction is repeated until it no longer matters.
-A level's arrays are coefficients × columns, where column j is the state o = low + j − 1;
-column 0 and those past the last state stay zero.
+Probability only flows down in n, so the levels are solved one at a time, from the top, until
+nothing is left to pass on. Each takes the states that receive mass, and widens if it leaks.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba import uint64
 
+from synapse.cme.lanes import full, load, magnitude, store, times, total
+from synapse.cme.level import DOWN, MULTIPLY, PAIRS, SIGNS, SINK, SIZES, START, UP, solve_level
 from synapse.inputs import Array
-from synapse.legendre import INTEGRAL, ODD, TERMS, basis, gauss
+from synapse.legendre import JUMP_COST, TERMS
 from synapse.runtime import compiled
 
-_POLES = TERMS // 2
-_FAST = {"fastmath": {"contract", "reassoc", "nsz", "arcp"}}
-_SIZES = ODD**-0.5  # at least ∫|L_k|
-_SOLVE_ROUNDING = 1e-6  # of one correction: X's eigenvectors have a condition number near 1e9
-_MAX_CORRECTIONS = 40
-
 # The places of the sums that `step` returns.
-JUMP, UNSOLVED, DROPPED, PAIRS, SLOPES = range(5)
+JUMP, UNSOLVED, DROPPED, MOST_PAIRS, SLOPES = range(5)
 
 
-def _diagonalise() -> tuple[Array, Array, Array]:
-    """The poles 1/λ of X, one of each conjugate pair, and real maps to and from their space."""
-    values, vectors = np.linalg.eig(INTEGRAL)
-    poles, vectors = 1 / values[values.imag > 0], vectors[:, values.imag > 0]
-    back = 2 * np.hstack([vectors.real, -vectors.imag])
-    real, imaginary = np.split(np.linalg.inv(back), 2)
-    into = poles[:, None] * (real + 1j * imaginary)
-    return np.array([poles.real, poles.imag]), np.vstack([into.real, into.imag]), back
+class Problem(NamedTuple):
+    """The reactions over one step. Rates are multiplied by its length h."""
+
+    receptors: int
+    length: float
+    binding: float  # the mean of κa(t)
+    unbinding: float
+    degradation: float
+    n_min: int  # what crosses these four walls is meant to go, and is not counted as an error
+    n_max: int
+    o_min: int
+    o_max: int
 
 
-POLES, INTO, BACK = _diagonalise()
+@compiled()
+def _table(rows: int) -> Array:
+    """Rows of 16 numbers that do not straddle cache lines."""
+    space = np.empty(rows * TERMS + 8)
+    skip = -np.int64(space.ctypes.data) % 64 // 8
+    return space[skip : skip + rows * TERMS].reshape((rows, TERMS))
 
 
-def _jump_cost() -> float:
-    """1 + ∫|K|: a jump at τ = 0 costs itself, and the residual −K(τ) × jump that follows it."""
-    kernel = np.polynomial.Legendre(ODD * (-1.0) ** np.arange(TERMS), domain=[0, 1])
-    return 1 + float(np.abs(np.diff(kernel.integ()(np.r_[0, np.sort(kernel.roots()), 1]))).sum())
+@compiled()
+def _extended(old: Any, used: int, size: int) -> Any:
+    new = np.empty((size, old.shape[1]), old.dtype)
+    for row in range(used):
+        for column in range(old.shape[1]):
+            new[row, column] = old[row, column]
+    return new
 
 
-JUMP_COST = _jump_cost()
+@compiled()
+def _needed(
+    problem: Problem,
+    n: int,
+    given: Array,
+    given_low: int,
+    held: Array,
+    held_low: int,
+    negligible: float,
+) -> tuple[int, int, float]:
+    """The first and last o that receive enough to matter, and all that the level receives."""
+    ceiling = min(n, problem.o_max)
+    low, high, arriving = ceiling + 1, -1, 0.0
+    for source in range(2):
+        first, count = (held_low, held.size) if source else (given_low, given.shape[0])
+        for o in range(max(first, problem.o_min), min(first + count, ceiling + 1)):
+            amount, passed = 0.0, 1.0
+            if source:
+                amount, passed = held[o - first], problem.degradation * (n + 1 - o)
+            else:
+                for channel in range(given.shape[1]):
+                    amount += abs(given[o - first, channel])
+            arriving += amount * passed
+            moving = problem.binding * (n - o) * (problem.receptors - o) + problem.unbinding * o
+            if amount * min(passed, 1.0) * (1 + moving) > negligible:
+                low, high = min(low, o), max(high, o)
+    return low, high, arriving
 
 
-def _products() -> Array:
-    """Entry [k, l, j] is the coefficient of L_k in L_l L_j."""
-    nodes, weights = gauss(2 * TERMS)
-    wide, narrow = basis(nodes, terms=2 * TERMS - 1), basis(nodes)
-    products = np.einsum("qk,ql,qj->klj", wide * weights[:, None], narrow, narrow)
-    products *= (2 * np.arange(2 * TERMS - 1) + 1)[:, None, None]
-    products[np.abs(products) < 1e-12] = 0
-    products[:, :, 0] = np.eye(2 * TERMS - 1, TERMS)
-    return products
-
-
-PRODUCTS = _products()
-
-
-@compiled(**_FAST)
-def _mix(matrix: Array, given: Array, result: Array) -> None:
-    """result = matrix @ given. Too small for BLAS to pay, and BLAS would start threads."""
-    for k in range(0, TERMS, 2):
-        for j in range(given.shape[1]):
-            first = second = 0.0
-            for term in range(TERMS):
-                first += matrix[k, term] * given[term, j]
-                second += matrix[k + 1, term] * given[term, j]
-            result[k, j], result[k + 1, j] = first, second
-
-
-@compiled(**_FAST)
-def _factor(poles: Array, up: Array, down: Array, sink: Array, width: int, work: Array) -> None:
-    """Factor (pole − h·Q) for all poles at once. Entry 8j + i belongs to column j and pole i.
-
-    A pivot is the rate up plus an excess that is found without subtracting, so it keeps its
-    digits however long the step is.
-    """
-    ups, downs, real, imaginary, share_real, share_imaginary = (
-        work[0], work[1], work[2], work[3], work[4], work[5]
-    )  # fmt: skip
-    for j in range(width + 2):
-        for i in range(_POLES):
-            at = uint64(_POLES * j + i)
-            ups[at], downs[at] = up[j], down[j]
-            real[at], imaginary[at] = poles[0, i] + sink[j], poles[1, i]
-    for i in range(_POLES):
-        share_real[i], share_imaginary[i] = 1.0, 0.0
-    for before in range(uint64(_POLES * width)):
-        at = before + uint64(_POLES)
-        x = real[at] + downs[at] * share_real[before]
-        y = imaginary[at] + downs[at] * share_imaginary[before]
-        pivot = x + ups[at]
-        scale = 1 / (pivot * pivot + y * y)
-        real[at], imaginary[at] = pivot * scale, -y * scale
-        share_real[at], share_imaginary[at] = (x * pivot + y * y) * scale, y * ups[at] * scale
-
-
-@compiled(**_FAST)
-def _substitute(values: Array, width: int, work: Array) -> None:
-    """Solve with the factors, in place. Rows 0 to 7 of `values` are real parts."""
-    ups, downs, real, imaginary, x, y = work[0], work[1], work[2], work[3], work[4], work[5]
-    for j in range(width + 2):
-        for i in range(_POLES):
-            at = uint64(_POLES * j + i)
-            x[at], y[at] = values[i, j], values[_POLES + i, j]
-    for i in range(_POLES):
-        x[i] = y[i] = x[_POLES * (width + 1) + i] = y[_POLES * (width + 1) + i] = 0.0
-    for before in range(uint64(_POLES * width)):
-        at = before + uint64(_POLES)
-        a, b = x[at] + ups[before] * x[before], y[at] + ups[before] * y[before]
-        x[at], y[at] = a * real[at] - b * imaginary[at], a * imaginary[at] + b * real[at]
-    last = uint64(_POLES * (width + 1) - 1)
-    for done in range(uint64(_POLES * width)):
-        at = last - done
-        after = at + uint64(_POLES)
-        a, b = downs[after] * x[after], downs[after] * y[after]
-        x[at] += a * real[at] - b * imaginary[at]
-        y[at] += a * imaginary[at] + b * real[at]
-    for j in range(width + 2):
-        for i in range(_POLES):
-            at = uint64(_POLES * j + i)
-            values[i, j], values[_POLES + i, j] = x[at], y[at]
-    for k in range(TERMS):
-        for j in range(width + 2, values.shape[1]):
-            values[k, j] = 0.0
-
-
-@compiled(**_FAST)
-def _binding_norm(pairs: Array, row: Array) -> float:
-    """‖h·B row‖₁, with what binding carries out of the window."""
-    total = 0.0
-    for j in range(row.size - 1):
-        total += abs(pairs[j] * row[j] - pairs[j + 1] * row[j + 1])
-    return total
-
-
-@compiled(**_FAST)
-def _solve_level(
-    tables: Any, rates: Array, start: Array, source: Array, path: Array, width: int,
-    target: float, spare: Array, work: Array,
-) -> float:  # fmt: skip
-    """Fill `path`, and bound the integral of the residual that the corrections leave."""
-    poles, into, back, multiply, spread = tables
-    pairs, up, down, sink = rates[0], rates[1], rates[2], rates[3]
-    columns = path.shape[1]
-    first, second = spare[0], spare[1]
-    _factor(poles, up, down, sink, width, work)
-    for k in range(TERMS):
-        for j in range(columns):
-            path[k, j] = start[j] if k == 0 else 0.0
-            first[k, j] = multiply[k, 0] * start[j]
-
-    left = np.inf
-    for correction in range(_MAX_CORRECTIONS):
-        if correction:
-            _mix(multiply, path, first)
-        # Differences of net fluxes conserve mass even where the gross fluxes are huge.
-        for k in range(TERMS):
-            flux, change, value = first[k], second[k], path[k]
-            for j in range(columns - 1):
-                flux[j] = pairs[j] * flux[j] - down[j + 1] * value[j + 1]
-            flux[columns - 1] = change[0] = 0.0
-            for j in range(columns - 1):
-                kept = source[k, j + 1] - sink[j + 1] * value[j + 1]
-                change[j + 1] = (flux[j] - flux[j + 1]) + kept
-        for k in range(TERMS):
-            lower, upper = max(k - 1, 0), min(k + 1, TERMS - 1)
-            below, above = INTEGRAL[k, lower], INTEGRAL[k, upper]
-            initial = 1.0 if k == 0 else 0.0
-            for j in range(columns):
-                integral = below * second[lower, j] + above * second[upper, j]
-                first[k, j] = integral + (initial * start[j] - path[k, j])
-        _mix(into, first, second)
-        _substitute(second, width, work)
-        _mix(back, second, first)
-
-        before, left = left, 0.0
-        for k in range(TERMS):
-            size = 0.0
-            for j in range(columns):
-                path[k, j] += first[k, j]
-                size += abs(first[k, j])
-            left += _SOLVE_ROUNDING * size + spread[k] * _binding_norm(pairs, first[k])
-        if left <= target or (correction > 3 and not left < before):
-            break
-    return left
-
-
-@compiled(**_FAST)
+@compiled()
 def step(
-    top: int, lows: Any, starts: Any, values: Array, box: Any, receptors: int,
-    unbinding: float, degradation: float, decay: Array, gain: Array, length: float,
-    tables: Any, allowance: float, terms: int,
-) -> tuple[int, Any, Any, Array, Array]:  # fmt: skip
-    """Advance `values` (channels × states of the window `top`, `lows`, `starts`) by `length`.
+    problem: Problem,
+    constants: Array,
+    top: int,
+    levels: Any,
+    values: Array,
+    decay: Array,
+    gain: Array,
+    allowance: float,
+    terms: int,
+) -> tuple[int, Any, Array, Array]:
+    """Advance `values` (states × channels) of the window (`top`, `levels`) by one step.
 
-    Channel i also decays at `decay[i, o]`, and is fed by channel i − 1 at `gain[i, o]`. What
-    crosses a wall of `box` is meant to go, and is not counted as an error.
+    Channel i also decays at `decay[i, o]`, and is fed by channel i − 1 at `gain[i, o]`.
 
-    Returns the new window, its values (channels × `terms` × states: the 16 coefficients, or for
-    one term their sum, the end of the step) and these sums over all states:
+    Returns the new window; its values, with `terms` numbers for each channel (the 16
+    coefficients, or only their sum, the end of the step); and these sums over all states:
 
-    JUMP: ‖v(0) − p‖₁. UNSOLVED: the residual of the Galerkin equations. DROPPED: what left the
-    window. PAIRS: the largest (n − o)(C − o). SLOPES + k: ‖h·B c_k‖₁.
+    - JUMP: ‖v(0) − p‖₁, between the start of the polynomials and the values given.
+    - UNSOLVED: the residual of the Galerkin equations.
+    - DROPPED: what left the window.
+    - MOST_PAIRS: the largest (n − o)(C − o).
+    - SLOPES + k: ‖h·B c_k‖₁.
 
     It gives up as soon as the errors pass `allowance`.
     """
-    n_min, n_max, o_min, o_max = box
-    multiply = tables[3]
-    mean_rate, channels, levels = multiply[0, 0], values.shape[0], lows.size
-    negligible = 0.004 * allowance / (levels + 20)
-    target = 0.1 * allowance / (levels + 20)
+    channels, count = values.shape[1], levels.shape[0]
+    negligible, target = 0.02 * allowance / (count + 20), 0.3 * allowance / (count + 20)
+    table = _table(constants.shape[0] + 1)
+    for row in range(constants.shape[0]):
+        store(table, row, load(constants, row))
+    sizes, slopes = load(table, SIZES), full(0.0)
     sums = np.zeros(SLOPES + TERMS)
 
-    capacity, rows, new_top = 0, 0, min(top, n_max)
-    new_lows, new_starts = np.zeros(2 * levels + 64, np.int64), np.zeros(2 * levels + 65, np.int64)
-    result = np.empty((channels, terms, 3 * starts[levels] // 2 + 256))
-    space, work, rates = np.empty(0), np.empty((6, 0)), np.empty((6, 0))
+    rows, used, capacity, new_top = 0, 0, 0, min(top, problem.n_max)
+    new_levels = np.empty((2 * count + 64, 3), np.int64)
+    result = np.empty((3 * values.shape[0] // 2 + 256, channels * terms))
+    source = work = path = spare = _table(0)
+    rates, holdings = np.empty((0, 5)), np.empty(0)
     # The level above: its coefficients, and how much each of its states held over the step.
-    above, held = np.empty((channels, TERMS, 0)), np.empty(0)
-    above_low, above_width = 0, 0
+    above, held, above_low = path, holdings, 0
 
-    for n in range(new_top, n_min - 1, -1):
-        index = top - n
-        given_low, given_width, first = 0, 0, 0
-        if index < levels:
-            given_low, first = lows[index], starts[index]
-            given_width = starts[index + 1] - first
-        elif above_width == 0:
+    for n in range(new_top, problem.n_min - 1, -1):
+        given, given_low = values[:0], 0
+        if top - n < count:
+            given, given_low = values[levels[top - n, 1] : levels[top - n, 2]], levels[top - n, 0]
+        elif held.size == 0:
             break
-        given = values[:, first : first + given_width]
-        ceiling = min(n, o_max)
-
-        # Start from the states that receive enough for their outflow to matter.
-        low, high, arriving = ceiling + 1, -1, 0.0
-        for from_above in range(2):
-            for j in range(above_width if from_above else given_width):
-                o = j + (above_low if from_above else given_low)
-                if not o_min <= o <= ceiling:
-                    continue
-                if from_above:
-                    passed = length * degradation * (n + 1 - o)
-                    amount = held[j + 1] * min(passed, 1.0)
-                    arriving += held[j + 1] * passed
-                else:
-                    amount = 0.0
-                    for channel in range(channels):
-                        amount += abs(given[channel, j])
-                    arriving += amount
-                moving = length * (mean_rate * (n - o) * (receptors - o) + unbinding * o)
-                if amount * (1 + moving) > negligible:
-                    low, high = min(low, o), max(high, o)
+        low, high, arriving = _needed(problem, n, given, given_low, held, above_low, negligible)
+        ceiling, width = min(n, problem.o_max), 0
         if arriving <= 4 * negligible or high < low:
             sums[DROPPED] += arriving
-            low, width, columns, path = 0, 0, 0, above
+            low = 0
         else:
-            low, high = max(low - 2, o_min), min(high + 2, ceiling)
-            while True:
+            low, high = max(low - 2, problem.o_min), min(high + 2, ceiling)
+            while high - low + 1 > width:
                 width = high - low + 1
-                columns = (width + 9) // 8 * 8
-                block = TERMS * columns
-                if columns > capacity:
-                    capacity = 2 * columns
-                    space = np.empty((3 + 2 * channels) * TERMS * capacity)
-                    work, rates = np.empty((6, _POLES * capacity)), np.empty((6, capacity))
-                spare = space[: 3 * block].reshape((3, TERMS, columns))
-                # Odd and even levels take turns, so the level above stays where it is.
-                offset = (3 + channels * (n % 2)) * TERMS * capacity
-                path = space[offset : offset + channels * block].reshape((channels, TERMS, columns))
-                source, start = spare[2], rates[4]
-                unsolved, jump, dropped, leak_low, leak_high = 0.0, 0.0, 0.0, 0.0, 0.0
+                if width + 2 > capacity:
+                    capacity = 2 * width + 2
+                    source, work = _table(capacity), _table(3 * capacity)
+                    path, spare = _table(channels * capacity), _table(channels * capacity)
+                    rates, holdings = np.empty((capacity, 5)), np.empty(capacity)
+                unsolved = dropped = leak_low = leak_high = 0.0
                 for channel in range(channels):
-                    for j in range(columns):
+                    for column in range(5):
+                        rates[0, column] = rates[width + 1, column] = 0.0
+                    for j in range(1, width + 1):
                         o = low + j - 1
-                        inside = length if 0 < j <= width else 0.0
-                        rates[0, j] = inside * (n - o) * (receptors - o)
-                        rates[1, j] = mean_rate * rates[0, j]
-                        rates[2, j] = inside * unbinding * o
-                        rates[3, j] = inside * degradation * (n - o)
-                        start[j] = 0.0
-                    for j in range(width):
-                        rates[3, j + 1] += length * decay[channel, low + j]
-                    for j in range(given_width):
-                        o = given_low + j
+                        pairs = float((n - o) * (problem.receptors - o))
+                        rates[j, PAIRS], rates[j, UP] = (
+                            problem.length * pairs,
+                            problem.binding * pairs,
+                        )
+                        rates[j, DOWN], rates[j, START] = problem.unbinding * o, 0.0
+                        rates[j, SINK] = (
+                            problem.degradation * (n - o) + problem.length * decay[channel, o]
+                        )
+                        inflow = full(0.0)
+                        if 0 <= o - above_low < held.size:
+                            inflow = load(above, channel * (held.size + 2) + o - above_low + 1)
+                            inflow = inflow * (problem.degradation * (n + 1 - o))
+                        if channel:
+                            feeding = load(path, (channel - 1) * (width + 2) + j)
+                            inflow = inflow + feeding * (problem.length * gain[channel, o])
+                        store(source, j, inflow)
+                    for o in range(given_low, given_low + given.shape[0]):
                         if low <= o <= high:
-                            start[o - low + 1] = given[channel, j]
-                        elif o_min <= o <= o_max:
-                            dropped += abs(given[channel, j])
-                    shared_low = max(low, above_low)
-                    shared = max(min(high + 1, above_low + above_width) - shared_low, 0)
-                    for k in range(TERMS):
-                        for j in range(columns):
-                            source[k, j] = 0.0
-                        into = source[k, shared_low - low + 1 :]
-                        out_of = above[channel, k, shared_low - above_low + 1 :]
-                        for j in range(shared):
-                            into[j] = length * degradation * (n + 1 - shared_low - j) * out_of[j]
-                        for j in range(width if channel else 0):
-                            fed = length * gain[channel, low + j] * path[channel - 1, k, j + 1]
-                            source[k, j + 1] += fed
-
-                    own = path[channel]
-                    unsolved += _solve_level(
-                        tables, rates, start, source, own, width, target, spare, work
-                    )
-                    for j in range(columns):
-                        at_start = 0.0
-                        for k in range(0, TERMS, 2):
-                            at_start += own[k, j] - own[k + 1, j]
-                        jump += abs(at_start - start[j])
-                    for k in range(TERMS):
-                        rising = 0.0
-                        for term in range(TERMS):
-                            rising += multiply[k, term] * own[term, width]
-                        leak_high += _SIZES[k] * abs(rising) * rates[0, width] * (high < o_max)
-                        leak_low += _SIZES[k] * abs(own[k, 1]) * rates[2, 1] * (low > o_min)
-                hopeless = not JUMP_COST * (sums[JUMP] + jump) + unsolved <= allowance
-                if max(leak_low, leak_high) <= 8 * negligible or (hopeless and rows > 0):
+                            rates[o - low + 1, START] = given[o - given_low, channel]
+                        elif problem.o_min <= o <= problem.o_max:
+                            dropped += abs(given[o - given_low, channel])
+                    own = path[channel * (width + 2) :]
+                    unsolved += solve_level(table, rates, width, source, own, work, target)
+                    if low > problem.o_min:
+                        leak_low += rates[1, DOWN] * total(sizes * magnitude(load(own, 1)))
+                    if high < ceiling:
+                        rising = times(load(own, width), table, MULTIPLY)
+                        leak_high += rates[width, PAIRS] * total(sizes * magnitude(rising))
+                if not unsolved <= allowance:
                     break
                 if leak_low > 8 * negligible:
-                    low = max(low - width // 4 - 4, o_min)
+                    low = max(low - width // 4 - 4, problem.o_min)
                 if leak_high > 8 * negligible:
                     high = min(high + width // 4 + 4, ceiling)
-                if high - low + 1 == width:
-                    break
 
-            for j in range(above_width):
-                o = above_low + j
+            for o in range(above_low, above_low + held.size):
                 if not low <= o <= high:
-                    dropped += length * degradation * (n + 1 - o) * held[j + 1]
+                    dropped += problem.degradation * (n + 1 - o) * held[o - above_low]
+            if used + width > result.shape[0]:
+                result = _extended(result, used, 2 * (used + width))
+            jump = 0.0
+            for channel in range(channels):
+                flux = full(0.0)
+                for j in range(width):
+                    value, place = load(path, channel * (width + 2) + j + 1), low + j - given_low
+                    start = given[place, channel] if 0 <= place < given.shape[0] else 0.0
+                    jump += abs(total(value * load(table, SIGNS)) - start)
+                    holdings[j] = total(sizes * magnitude(value)) + (
+                        holdings[j] if channel else 0.0
+                    )
+                    inflow, flux = flux, value * rates[j + 1, PAIRS]
+                    slopes = slopes + magnitude(inflow - flux)
+                    if terms == 1:
+                        result[used + j, channel] = total(value)
+                    else:
+                        store(result, (used + j) * channels + channel, value)
+                slopes = slopes + magnitude(flux)
             sums[JUMP] += jump
             sums[UNSOLVED] += unsolved
             sums[DROPPED] += dropped + leak_low + leak_high
-            sums[PAIRS] = max(sums[PAIRS], (n - low) * (receptors - low))
-            held = rates[5]
-            for j in range(columns):
-                held[j] = 0.0
-            for channel in range(channels):
-                for k in range(TERMS):
-                    sums[SLOPES + k] += _binding_norm(rates[0], path[channel, k])
-                    for j in range(columns):
-                        held[j] += _SIZES[k] * abs(path[channel, k, j])
+            sums[MOST_PAIRS] = max(sums[MOST_PAIRS], (n - low) * (problem.receptors - low))
             if not JUMP_COST * sums[JUMP] + sums[UNSOLVED] + sums[DROPPED] <= allowance:
                 break
-        above, above_low, above_width = path, low, width
+        above, held, above_low = path, holdings[:width], low
+        path, spare = spare, path
 
-        if rows == 0 and width == 0:
+        if used + width == 0:
             new_top = n - 1
             continue
-        used = new_starts[rows]
-        if rows == new_lows.size:
-            new_lows, new_starts = _longer(new_lows, rows), _longer(new_starts, rows)
-        if used + width > result.shape[2]:
-            result = _resized(result, used, 2 * (used + width))
-        new_lows[rows], new_starts[rows + 1] = low, used + width
-        rows += 1
-        for channel in range(channels if width else 0):
-            for k in range(TERMS):
-                into, out_of = result[channel, k % terms, used:], path[channel, k, 1:]
-                for j in range(width):
-                    into[j] = out_of[j] + (into[j] if k >= terms else 0.0)
+        if rows == new_levels.shape[0]:
+            new_levels = _extended(new_levels, rows, 2 * rows)
+        new_levels[rows, 0], new_levels[rows, 1], new_levels[rows, 2] = low, used, used + width
+        rows, used = rows + 1, used + width
 
-    while rows and new_starts[rows] == new_starts[rows - 1]:
+    while rows and new_levels[rows - 1, 1] == used:
         rows -= 1
-    return new_top, new_lows[:rows], new_starts[: rows + 1], result, sums
-
-
-@compiled()
-def _longer(old: Any, more: int) -> Any:
-    new = np.zeros(old.size + more, np.int64)
-    for i in range(old.size):
-        new[i] = old[i]
-    return new
-
-
-@compiled()
-def _resized(old: Array, used: int, size: int) -> Array:
-    new = np.empty((old.shape[0], old.shape[1], size))
-    for channel in range(old.shape[0]):
-        for k in range(old.shape[1]):
-            for j in range(used):
-                new[channel, k, j] = old[channel, k, j]
-    return new
+    store(table, constants.shape[0], slopes)
+    for k in range(TERMS):
+        sums[SLOPES + k] = table[constants.shape[0], k]
+    return new_top, new_levels[:rows], result[:used], sums

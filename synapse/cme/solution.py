@@ -24,7 +24,7 @@ JOINT_BYTES = 64 * 2**20  # of joint distributions that one result keeps
 
 @compiled(fastmath={"contract", "reassoc", "nsz"})
 def _tally(
-    top: int, lows: Any, starts: Any, joint: Array, surviving: Array, occupied: Array
+    top: int, levels: Any, joint: Array, surviving: Array, occupied: Array
 ) -> tuple[float, float]:
     """Make `joint` non-negative and fill its marginals. Return its mass before, and Cov(N, O).
 
@@ -38,17 +38,18 @@ def _tally(
         raised += max(joint[i], 0.0)
     scale = min(max(mass, 0.0), 1.0) / raised if raised > 0 else 0.0
     # Moments are taken about a state in the window, so that few digits cancel.
-    middle = lows[lows.size // 2] if lows.size else 0
+    middle = levels[len(levels) // 2, 0] if len(levels) else 0
     total = below = beside = both = 0.0
-    for level in range(lows.size):
-        row, counts = joint[starts[level] : starts[level + 1]], occupied[lows[level] :]
+    for level in range(len(levels)):
+        low = levels[level, 0]
+        row, counts = joint[levels[level, 1] : levels[level, 2]], occupied[low:]
         held = moment = 0.0
         for j in range(row.size):
             value = scale * max(row[j], 0.0)
             row[j] = value
             counts[j] += value
             held += value
-            moment += value * (lows[level] - middle + j)
+            moment += value * (low - middle + j)
         surviving[top - level] = held
         total += held
         below, beside, both = below - level * held, beside + moment, both - level * moment
@@ -89,9 +90,9 @@ class Solution(Result):
         room = JOINT_BYTES
         for place, window, joint, error[place] in _each(run()):
             mass[place], covariance[place] = _tally(
-                window.top, window.lows, window.starts, joint, surviving[place], occupied[place]
+                window.top, window.levels, joint, surviving[place], occupied[place]
             )
-            room -= joint.nbytes + window.lows.nbytes + window.starts.nbytes
+            room -= joint.nbytes + window.levels.nbytes
             if room >= 0:
                 self._joints[place] = window, joint
 
@@ -113,7 +114,7 @@ class Solution(Result):
             window, joint = self._joints[place]
         else:
             _, window, joint, _ = next(row for row in _each(self._run()) if row[0] == place)
-            _tally(window.top, window.lows, window.starts, joint, *map(np.zeros, self._counts))
+            _tally(window.top, window.levels, joint, *map(np.zeros, self._counts))
         n, o, values = window.rectangle(joint)
         variables: dict[str, Variable] = {
             "n": (("n",), n, "1"),

@@ -13,12 +13,14 @@ import numpy as np
 
 from synapse import inputs
 from synapse.cme import kernel
+from synapse.cme.level import constants_for
 from synapse.cme.rate import BindingRate, Fit
 from synapse.cme.window import EMPTY_CLEFT, Box, Window
 from synapse.inputs import Array
-from synapse.legendre import ODD, TERMS, basis
+from synapse.legendre import JUMP_COST, PRODUCTS, TERMS, basis
 
 MIN_TOLERANCE = 1e-12
+_SPENDABLE = 0.75  # of tol; the rest may go to keeping the mass of an output at most 1
 _ROUNDING = 2e-15  # allowed for in each step; an estimate
 _BATCH = 200_000  # values evaluated at once, few enough to stay in the cache
 _MAX_STATES = 10_000_000
@@ -61,6 +63,7 @@ class Stepper:
     age: float = 0.0  # µs since the epoch began
     length: float = 0.0  # of the next step
     steps: int = 0
+    ideal: float = math.inf  # the length that the last step should have had
     residual: float = 0.0
     entropy: float = 0.0  # of the paths under the fitted κa(t), relative to those under the true
     box: Box = field(default_factory=lambda: Box(0, inputs.MAX_RELEASED, 0, inputs.MAX_RECEPTORS))
@@ -118,62 +121,79 @@ class Stepper:
         self.epoch += 1
         s, molecules = self.rate.synapse, self.rate.epochs[self.epoch].molecules
         self.window = replace(self.window, top=self.window.top + molecules)
-        self.age, self.length = 0.0, 0.015 * s.cleft_width**2 / s.diffusivity
+        self.age, self.ideal = 0.0, math.inf
+        self.length = 0.015 * s.cleft_width**2 / s.diffusivity
 
     def _step(self, goal: float, next_output: float) -> tuple[float, Array]:
         """Take one step towards the age `goal`. Return its length and its coefficients."""
-        s, course = self.rate.synapse, self.rate.course(self.epoch)
-        # Outputs may need a quarter of `tol` to come out non-negative and with mass at most 1.
-        ahead = 20 * (len(self.rate.epochs) - self.epoch)
-        allowance = (0.75 * self.tol - self.error) / (ahead + self.steps / 2)
-        box = self.box._replace(o_max=min(self.box.o_max, s.receptors))
+        course = self.rate.course(self.epoch)
+        expected = 8 * (len(self.rate.epochs) - self.epoch) + self.steps / 2
+        allowance = (_SPENDABLE * self.tol - self.error) / expected
         while True:
             rest = goal - self.age
             length = rest / math.ceil(rest / self.length) if rest < 3 * self.length else self.length
-            if allowance < 4 * _ROUNDING or length < 1e-14 * self.age or length < 1e-40:
+            if allowance < 4 * _ROUNDING or length < 1e-14 * self.age:
                 raise self._failure()
             end = goal if length == rest else self.age + length
             fit = course.fit(self.age, length)
-            product = kernel.PRODUCTS @ fit.coefficients
-            multiply = product[:TERMS]
-            spread = _SIZES[:TERMS] @ np.abs(multiply - fit.coefficients[0] * np.eye(TERMS))
-            top, lows, starts, path, sums = kernel.step(
-                self.window.top, self.window.lows, self.window.starts, self.values, tuple(map(int, box)),
-                s.receptors, s.unbinding_rate, s.degradation_rate, self.decay, self.gain, length,
-                (kernel.POLES, kernel.INTO, kernel.BACK, multiply, spread),
-                allowance, TERMS if next_output <= end else 1,
-            )  # fmt: skip
-            stepping = kernel.JUMP_COST * sums[kernel.JUMP]
-            stepping += _SIZES[TERMS:] @ np.abs(product[TERMS:]) @ sums[kernel.SLOPES :]
+            terms = TERMS if next_output <= end else 1
+            window, path, sums, stepping = self._attempt(fit, length, allowance, terms)
             residual = stepping + sums[kernel.UNSOLVED] + sums[kernel.DROPPED]
             # A shorter step fits κa(t) better, but cannot beat the mean field's own error.
             fitting = self._rate_cost(fit, max(fit.misfit - fit.error, 0), length, sums)[0]
             used = (residual + fitting) / allowance
             if used <= 1:
                 break
-            self.length = length * (
-                min(max((0.1 / used) ** (1 / 12), 0.25), 0.8) if used < 1e30 else 0.25
-            )
+            shrink = max((0.05 / used) ** (1 / 12), 0.25) if used < math.inf else 0.25
+            self.length, self.ideal = length * shrink, math.inf
 
         _, linear, entropy = self._rate_cost(fit, fit.misfit + fit.error, length, sums)
         self.residual += residual + linear + _ROUNDING
         self.entropy += entropy
-        self.window, path = Window(top, lows, starts), path[:, :, : starts[-1]]
-        self.values, self.age, self.steps = path.sum(axis=1), end, self.steps + 1
-        if self.error > 0.75 * self.tol:
+        self.window, self.age, self.steps = window, end, self.steps + 1
+        self.values = np.ones(terms) @ path
+        if self.error > _SPENDABLE * self.tol:
             raise self._failure()
-        if self.window.size * len(self.values) > _MAX_STATES:
+        if self.values.size > _MAX_STATES:
             raise ValueError(
-                f"molecules and receptors spread the distribution over {self.window.size:,} "
+                f"molecules and receptors spread the distribution over {window.size:,} "
                 f"states, past the limit of {_MAX_STATES // len(self.values):,}"
             )
-        smooth = (stepping + fitting) / allowance
-        growth = 2.0 if smooth < 2e-3 else (0.4 / smooth) ** (1 / 15)
-        self.length = max(
-            length * growth, self.length if length < self.length and growth > 1 else 0
-        )
+        self._plan(length, (stepping + fitting) / allowance)
         self.bar.update(length)
         return length, path
+
+    def _attempt(
+        self, fit: Fit, length: float, allowance: float, terms: int
+    ) -> tuple[Window, Array, Array, float]:
+        """The new window, channels × terms × states, the kernel's sums and the stepping error."""
+        s, product = self.rate.synapse, PRODUCTS @ fit.coefficients
+        rates = (1.0, fit.coefficients[0], s.unbinding_rate, s.degradation_rate)
+        box = self.box._replace(o_max=min(self.box.o_max, s.receptors))
+        top, levels, path, sums = kernel.step(
+            kernel.Problem(s.receptors, *(float(length * rate) for rate in rates), *box),
+            constants_for(product[:TERMS]),
+            self.window.top,
+            self.window.levels,
+            np.ascontiguousarray(self.values.T),
+            self.decay,
+            self.gain,
+            allowance,
+            terms,
+        )
+        # The Galerkin equations ignore the terms of κa(t)·v past degree 15.
+        ignored = _SIZES[TERMS:] @ np.abs(product[TERMS:]) @ sums[kernel.SLOPES :]
+        path = path.reshape(len(path), len(self.values), terms).transpose(1, 2, 0)
+        return Window(top, levels), path, sums, JUMP_COST * sums[kernel.JUMP] + ignored
+
+    def _plan(self, length: float, used: float) -> None:
+        """Choose the next step, from the share of its allowance that this one `used`."""
+        ideal = length * (0.3 / max(used, 1e-9)) ** (1 / TERMS)
+        # The right length keeps growing as the distribution widens, so follow its trend.
+        trend = min(max(ideal / self.ideal, 1.0), 1.5)
+        # So small an error is the window's edges at work, and says little about the step.
+        self.length = ideal * trend if used > 5e-3 else max(ideal, 1.7 * length)
+        self.ideal = ideal
 
     def _rate_cost(
         self, fit: Fit, distance: float, length: float, sums: Array
@@ -183,10 +203,12 @@ class Stepper:
         As a residual it grows with time, and as a relative entropy only with its square root,
         which keeps long equilibria cheap. Each step may use either, and takes the smaller.
         """
-        linear = distance * float(sums[kernel.SLOPES :] @ ODD**-0.5)
+        linear = distance * float(sums[kernel.SLOPES :] @ _SIZES[:TERMS])
         if fit.floor > 0:
             outside = self.tol * self.window.top * self.rate.synapse.receptors
-            entropy = (sums[kernel.PAIRS] + outside) * length * distance * (distance / fit.floor)
+            entropy = (
+                (sums[kernel.MOST_PAIRS] + outside) * length * distance * (distance / fit.floor)
+            )
             added = math.sqrt(2 * (self.entropy + entropy)) - math.sqrt(2 * self.entropy)
             if added < linear:
                 return added, 0.0, entropy

@@ -21,21 +21,20 @@ class Box(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """Level i is n = `top` − i. Its states start at o = `lows[i]` and at place `starts[i]`."""
+    """Row i of `levels` is n = `top` − i: its lowest o, and where its values start and stop."""
 
     top: int
-    lows: Any
-    starts: Any
+    levels: Any
 
     @property
     def size(self) -> int:
-        return int(self.starts[-1])
+        return int(self.levels[-1, 2]) if len(self.levels) else 0
 
     def states(self) -> tuple[Any, Any]:
         """The n and the o of each state."""
-        widths = np.diff(self.starts)
-        surviving = np.repeat(self.top - np.arange(widths.size), widths)
-        return surviving, np.arange(self.size) + np.repeat(self.lows - self.starts[:-1], widths)
+        lows, starts, stops = self.levels.T
+        surviving = np.repeat(self.top - np.arange(lows.size), stops - starts)
+        return surviving, np.arange(self.size) + np.repeat(lows - starts, stops - starts)
 
     def rectangle(self, values: Array) -> tuple[Any, Any, Array]:
         """The rising n and o of the smallest box around the window, and `values` spread over it."""
@@ -49,4 +48,4 @@ class Window:
 
 
 # Before the first release there is one state, (0, 0).
-EMPTY_CLEFT = Window(0, np.array([0]), np.array([0, 1]))
+EMPTY_CLEFT = Window(0, np.array([[0, 0, 1]]))

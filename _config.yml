@@ -48,7 +48,8 @@ sphinx:
     autodoc_member_order: bysource
     autodoc_typehints: none
     autodoc_preserve_defaults: true
-    napoleon_use_ivar: true
+    napoleon_custom_sections: [[Attributes, params_style]] # allows two names in one entry
+    default_role: literal # as the docstrings use single backticks
     html_static_path: [book/_static]
     html_css_files: [book.css]
     html_show_search_summary: false # summaries are fetched, which a page on disk may not do

@@ -88,7 +88,7 @@ def _axes(x: Axis, y: Axis) -> str:
 
 
 def _key(place: int, label: str, stroke: str) -> str:
-    left = _LEFT + (0, 125, 300)[place]
+    left = _LEFT + 150 * place
     return (
         f"<path d='M{left} 15h28' {stroke}/>"
         f"<text x='{left + 34}' y='20' text-anchor='start'>{label}</text>"

@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 
 __all__ = ["STYLES", "compare", "joint", "table", "use_style"]
 
-#: Keyword arguments of ``Axes.plot`` for each model. The line styles differ as well as the
-#: colours, so that a figure reads in grey.
+#: Keyword arguments of ``Axes.plot`` for "cme", "hypergeometric", "binomial", "particles" and
+#: "mean_field". The line styles differ as well as the colours, so that a figure reads in grey.
 STYLES: dict[str, dict[str, Any]] = {
     "cme": {"color": "tab:red", "linestyle": "-", "label": "CME"},
     "hypergeometric": {"color": "tab:orange", "linestyle": "--", "label": "hypergeometric"},

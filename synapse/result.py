@@ -46,7 +46,8 @@ class Request:
     def attributes(self) -> dict[str, Any]:
         """The parameters and their units, in types that any netCDF format can hold."""
         units = {f"{name}_units": unit for name, unit in UNITS.items()}
-        releases = {"releases": self.releases, "releases_units": "µs"}
+        # netCDF reads a list of one number back as that number.
+        releases = {"releases": self.releases.squeeze()[()], "releases_units": "µs"}
         return dataclasses.asdict(self.synapse) | units | releases
 
 

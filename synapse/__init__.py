@@ -11,6 +11,7 @@ from synapse.membrane import Membrane, Potential, potential
 from synapse.parameters import S0, S1, S2, Synapse
 from synapse.pbs.ensemble import Simulation, simulate
 from synapse.reference_models import binomial_occupied, binomial_surviving, hypergeometric_occupied
+from synapse.sweep import SweepError, sweep
 from synapse.version import __version__
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "Potential",
     "Simulation",
     "Solution",
+    "SweepError",
     "Synapse",
     "ToleranceError",
     "__version__",
@@ -36,5 +38,6 @@ __all__ = [
     "simulate",
     "solve",
     "solve_in_boxes",
+    "sweep",
     "total_variation",
 ]

@@ -1,0 +1,73 @@
+"""`simulate` and `sweep` on a real Dask cluster, whose workers are processes on this machine."""
+
+import os
+from concurrent.futures import Executor
+
+import pytest
+
+from synapse import S0, SweepError, simulate, sweep
+
+distributed = pytest.importorskip("distributed")
+
+SMALL = S0.replace(molecules=50, receptors=20)
+CALLS = {
+    "simulate": lambda on: simulate(SMALL, [100, 10], runs=200, seed=1, executor=on).to_xarray(),
+    "sweep": lambda on: sweep(SMALL, [100, 10], molecules=[10, 30], receptors=[5, 9], executor=on),
+}
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    # Without a dashboard the scheduler still serves HTTP, so that is kept on loopback too.
+    cluster = distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        local_directory=tmp_path_factory.mktemp("dask"),
+    )
+    with cluster, distributed.Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+class ThirdTask(Executor):
+    """Passes tasks on to the cluster, and puts `trouble` in front of the third."""
+
+    def __init__(self, client, trouble):
+        self.executor, self.trouble, self.submitted = client.get_executor(), trouble, 0
+
+    def submit(self, function, task):
+        self.submitted += 1
+        trouble = self.trouble if self.submitted == 3 else lambda: None
+        return self.executor.submit(lambda task: trouble() or function(task), task)
+
+
+@pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
+def test_a_client_and_its_executor_give_the_local_result(client, call):
+    local = call(None)
+    assert call(client).identical(local)
+    assert call(client.get_executor()).identical(local)
+    assert client.submit(abs, -1).result() == 1
+
+
+@pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
+def test_a_worker_that_dies_part_way_changes_nothing(client, call, tmp_path):
+    note = tmp_path / "died"
+
+    def die_once():
+        if not note.exists():
+            note.write_text(str(os.getpid()))
+            os._exit(1)
+
+    assert call(ThirdTask(client, die_once)).identical(call(None))
+    assert int(note.read_text()) != os.getpid()
+
+
+def test_a_point_that_fails_on_a_worker_is_reported(client):
+    def fail():
+        raise MemoryError("no room")
+
+    with pytest.raises(SweepError, match="'molecules': 30, 'receptors': 5.*no room") as caught:
+        CALLS["sweep"](ThirdTask(client, fail))
+    assert caught.value.partial.occupied_mean.notnull().sum() == 3 * 2

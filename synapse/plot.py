@@ -152,7 +152,7 @@ class _Table:
 def table(header: Iterable[Any], rows: Iterable[Iterable[Any]]) -> object:
     """A table that a notebook renders and a terminal prints as aligned text.
 
-    Cells are shown with ``str``, so round numbers first. ``$…$`` is typeset in a notebook.
+    Cells are shown with ``str``, so round numbers first. A notebook typesets LaTeX in them.
     """
     lines = [[str(cell) for cell in line] for line in (header, *rows)]
     for line in lines[1:]:

@@ -5,12 +5,14 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import math
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from synapse import inputs, parallel
 from synapse.cme import solver
+from synapse.cme.solution import Solution
 from synapse.cme.stepper import check_tolerance
 from synapse.inputs import Array
 from synapse.parameters import UNITS, Synapse
@@ -54,6 +56,7 @@ class _Grid:
     request: Request
     tol: float
     axes: dict[str, Any]
+    statistics: dict[str, Callable[[Solution], Any]]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -70,15 +73,25 @@ class _Grid:
         request = dataclasses.replace(self.request, synapse=self.synapse(point))
         cme = solver.solve_request(request, self.tol, shown=False)
         moments = cme.occupied.mean, cme.occupied.var, cme.surviving.mean, cme.surviving.var
-        return np.array([*moments, cme.covariance, cme.error_bound])
+        rows = [*moments, cme.covariance, cme.error_bound]
+        for name, statistic in self.statistics.items():
+            value = statistic(cme)
+            real = np.asarray(value).dtype.kind in "biuf"
+            if not real or np.shape(value) != np.shape(cme.times):
+                raise ValueError(
+                    f"statistics[{name!r}] must return one real number per time, got {value!r}"
+                )
+            rows.append(value)
+        return np.array(rows)
 
     def label(self, values: Array) -> xarray.Dataset:
         times = self.request.times.asked
         variables: dict[str, Variable] = {
             name: ((name,), axis, UNITS[name]) for name, axis in self.axes.items()
         }
-        for name, value in zip(_STATISTICS, values, strict=True):
-            variables[name] = ((*self.axes, *TIME), value.reshape(self.shape + times.shape), "1")
+        for name, value in zip((*_STATISTICS, *self.statistics), values, strict=True):
+            unit = "unknown" if name in self.statistics else "1"
+            variables[name] = ((*self.axes, *TIME), value.reshape(self.shape + times.shape), unit)
         fixed = {
             key: value
             for key, value in self.request.attributes.items()
@@ -101,6 +114,18 @@ def _check_axis(s: Synapse, name: str, values: Any) -> Any:
     return np.array([getattr(s.replace(**{name: value}), name) for value in axis.tolist()])
 
 
+def _check_statistics(statistics: Any) -> dict[str, Callable[[Solution], Any]]:
+    if statistics is None:
+        return {}
+    inputs.instance("statistics", statistics, Mapping)
+    for name, statistic in statistics.items():
+        if not (isinstance(name, str) and callable(statistic)):
+            raise TypeError(f"statistics must map names to functions, got {name!r}: {statistic!r}")
+        if name in (*_STATISTICS, *UNITS, *TIME):
+            raise ValueError(f"statistics cannot use the name {name!r}, which sweep uses itself")
+    return dict(statistics)
+
+
 def sweep(
     s: Synapse,
     times: Any,
@@ -108,6 +133,7 @@ def sweep(
     executor: Any = None,
     tol: float = 1e-8,
     releases: Any = (0,),
+    statistics: Mapping[str, Callable[[Solution], Any]] | None = None,
     **axes: Any,
 ) -> xarray.Dataset:
     """Call `solve` at every point of a grid, and collect the moments.
@@ -121,6 +147,10 @@ def sweep(
     executor
         A `concurrent.futures` executor or a Dask client, which is left open. By default the
         points are solved here, one after another.
+    statistics
+        Further variables by name, each a function that takes a point's `Solution` and returns
+        one number per time, such as `{"median": lambda cme: cme.occupied.quantile(0.5)}`. They
+        run where the point is solved, so an executor must be able to send them there.
     **axes
         For each field of `Synapse` to sweep, its values: at most 10,000, and 1,000,000 points
         in all. A point is `s.replace(...)`, so an axis `receptors` keeps κa of the whole face
@@ -130,7 +160,7 @@ def sweep(
     -------
     xarray.Dataset
         `occupied_mean`, `occupied_var`, `surviving_mean`, `surviving_var`, `covariance` and
-        `error_bound`, over the axes in the order given and then `time`.
+        `error_bound`, and any `statistics`, over the axes in the order given and then `time`.
 
     Raises
     ------
@@ -143,13 +173,14 @@ def sweep(
     executor = parallel.check_executor(executor)
     if not axes:
         raise TypeError("sweep needs at least one axis, such as molecules=[250, 500, 1000]")
-    grid = _Grid(request, tol, {name: _check_axis(s, name, axis) for name, axis in axes.items()})
+    axes = {name: _check_axis(s, name, axis) for name, axis in axes.items()}
+    grid = _Grid(request, tol, axes, _check_statistics(statistics))
     if (points := math.prod(grid.shape)) > MAX_POINTS:
         raise ValueError(
             f"{' × '.join(axes)} is {points:,} points, over the limit of {MAX_POINTS:,}"
         )
     inputs.releases(request.releases, int(np.max(grid.axes.get("molecules", s.molecules))))
-    shape = (len(_STATISTICS), points, *request.times.asked.shape)
+    shape = (len(_STATISTICS) + len(grid.statistics), points, *request.times.asked.shape)
     inputs.check_entries(f"{' × '.join(axes)} × times", math.prod(shape))
 
     values = np.full(shape, np.nan)

@@ -42,6 +42,33 @@ def test_every_point_is_what_solve_gives():
         assert np.array_equal(point.error_bound, cme.error_bound)
 
 
+@pytest.mark.parametrize("times", [200, [200, 50, 200]])
+def test_own_statistics_see_each_point(times):
+    statistics = {"untouched": lambda cme: cme.surviving.pmf[..., cme.synapse.molecules]}
+    grid = sweep(S.replace(binding_rate=0), times, statistics=statistics, molecules=[1, 7])
+    assert grid.untouched.dims == grid.covariance.dims
+    expected = np.exp(-S.degradation_rate * grid.molecules * grid.time)
+    assert np.abs(grid.untouched - expected).max() < 1e-8
+
+
+@pytest.mark.parametrize(
+    ("statistics", "error"),
+    [
+        ([len], TypeError),
+        ({"peak": 3}, TypeError),
+        ({1: len}, TypeError),
+        ({"covariance": len}, ValueError),
+        ({"molecules": len}, ValueError),
+        ({"time": len}, ValueError),
+        ({"pmf": lambda cme: cme.occupied.pmf}, SweepError),
+        ({"nothing": lambda cme: None}, SweepError),
+    ],
+)
+def test_bad_statistics_are_named(statistics, error):
+    with pytest.raises(error, match="statistics"):
+        sweep(S, 10, statistics=statistics, molecules=[1])
+
+
 def test_without_binding_the_moments_are_binomial():
     grid = sweep(
         S.replace(binding_rate=0), 200, molecules=[1, 40], degradation_rate=[0, 1e-3, 1e-2]

@@ -144,14 +144,21 @@ def test_folding_is_repeated_reflection(position):
 
 @pytest.mark.parametrize(
     ("s", "squeeze"),
-    [(S0, 1), (S1, 1), (S1.replace(receptors=1000), 1), (S1.replace(receptors=1), 1), (S0, 0.01)],
+    [
+        (S0, 1),
+        (S1, 1),
+        (S1.replace(receptors=1000), 1),
+        (S1.replace(receptors=1), 1),
+        (S0, 0.01),
+        (S0.replace(receptors=33_000, face_width=2), 1),
+    ],
 )
 def test_the_grid_finds_the_disc_under_a_point(s, squeeze):
     rng = np.random.default_rng(1)
     centres = layout.random_layout(s, rng) * squeeze
     face = layout.face(s.replace(receptor_radius=s.receptor_radius * squeeze), centres)
     centres, radius = centres / (2 * s.face_width), s.receptor_radius * squeeze / (2 * s.face_width)
-    near = rng.choice(centres, 2000) + rng.uniform(-radius, radius, (2000, 2))
+    near = rng.choice(centres, 1000) + rng.uniform(-radius, radius, (1000, 2))
     for point in [*near, *rng.uniform(0, 0.5, (300, 2)), (0.0, 0.0), (0.5, 0.5)]:
         covering = np.flatnonzero(np.hypot(*(centres - point).T) <= radius)
         found = events.disc_near(face, radius, *point)

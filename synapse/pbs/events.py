@@ -8,9 +8,12 @@ waits in the queue, for every earlier event to be settled.
 No draw depends on the output times: they only say when to read the counts and when to stop.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from synapse.inputs import MAX_TIME, Array
@@ -35,7 +38,7 @@ class Workspace(NamedTuple):
     molecules: NDArray[np.void]
     free_from: Array  # when each disc's last known occupant leaves
     keys: Integers  # a tournament tree of event times, as bits: they sort as the times do
-    winners: Integers  # the molecule that each key belongs to
+    winners: NDArray[np.int32]  # the molecule that each key belongs to
     hops: Array
     stays: Array
     arrivals: Array
@@ -44,16 +47,33 @@ class Workspace(NamedTuple):
 
 def workspace(molecules: int, receptors: int) -> Workspace:
     """Room for runs with so many molecules in all."""
-    nodes = 2 << max(molecules - 1, 1).bit_length()
-    keys, winners = np.empty((2, nodes), dtype=np.int64)
+    nodes = 2 << max(molecules - 1, 3).bit_length()
+    keys, winners = np.empty(nodes, dtype=np.int64), np.empty(nodes, dtype=np.int32)
     hops, stays, arrivals = np.empty((3, 3 * LANES))
     counters = np.array([0, -1, 0, 0, 0, 0, 0], dtype=np.int64)
     state = np.empty(molecules, _MOLECULE), np.empty(receptors + 1)
     return Workspace(*state, keys, winners, hops, stays, arrivals, counters)
 
 
+def _define_prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask the processor to bring `array[index]` into its cache. This changes no value."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, arguments[1:]), ir.IntType(8).as_pointer())
+        hints = [ir.IntType(32)(hint) for hint in (0, 3, 1)]  # to read, soon, as data
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in (address, *hints)])
+        prefetch = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(prefetch, [address, *hints])
+
+    return types.none(array, types.int64), generate
+
+
+_prefetch: Any = intrinsic(_define_prefetch)
+
+
 @inlined
-def _schedule(keys: Integers, winners: Integers, molecule: int, time: float) -> None:
+def _schedule(keys: Integers, winners: NDArray[np.int32], molecule: int, time: float) -> None:
     """Set a molecule's next event and replay its matches. The lower number wins a tie."""
     one = np.uint64(1)
     node, key = np.uint64(len(keys) // 2 + molecule), np.float64(time).view(np.int64)
@@ -133,6 +153,10 @@ def advance(
                 return True
             continue
 
+        for k in range(4):  # this molecule's first matches, and the molecules likely to be next
+            _prefetch(keys, (len(keys) // 2 + number) >> k)
+            _prefetch(winners, (len(keys) // 2 + number) >> k)
+            _prefetch(molecules, winners[4 + k])
         molecule = molecules[np.uint64(number)]
         y, z, death, action = molecule["y"], molecule["z"], molecule["death"], molecule["action"]
         if action >= 0 and free_from[np.uint64(action)] <= time:

@@ -25,7 +25,7 @@ class Face(NamedTuple):
 
     centres: Array  # y and z of each disc in turn
     side: int  # cells across the face; one more row and column hold the far walls
-    cells: NDArray[np.int32]
+    cells: NDArray[np.signedinteger]
     crowds: NDArray[np.int32]
 
 
@@ -150,11 +150,13 @@ def face(s: Synapse, layout: Array) -> Face:
     disc, i, j = np.nonzero(gaps[:, 0, :, None] + gaps[:, 1, None, :] <= radius**2)
     cell = near[disc, 0, i] * (side + 1) + near[disc, 1, j]
 
-    cells = np.full((side + 1) ** 2, count, dtype=np.int32)
+    cells: NDArray[np.signedinteger] = np.full((side + 1) ** 2, count, dtype=np.int32)
     cells[cell] = disc
     shared = np.flatnonzero(np.bincount(cell)[cell] > 1)
     shared = shared[np.argsort(cell[shared], kind="stable")]
     crowded, starts = np.unique(cell[shared], return_index=True)
     cells[crowded] = -(starts + np.arange(len(starts)) + 1)
     crowds = np.append(np.insert(disc[shared], starts, count), count).astype(np.int32)
+    if max(count, len(crowds)) < 2**15:  # half as much to keep in the cache
+        cells = cells.astype(np.int16)
     return Face(np.append(layout / (2 * s.face_width), [0.0, 0.0]), side, cells, crowds)

@@ -72,8 +72,8 @@ def beside_smoldyn(name):
 
 def two_workers():
     (two, shared), (one, alone) = in_turn(
-        lambda: timed(time.perf_counter, synapse.S1, 600, 2),
-        lambda: timed(time.perf_counter, synapse.S1, 600, 1),
+        lambda: timed(time.perf_counter, synapse.S1, 500, 2),
+        lambda: timed(time.perf_counter, synapse.S1, 500, 1),
         3,
     )
     accuracy = "identical samples" if np.array_equal(shared, alone) else "SAMPLES DIFFER"
@@ -84,8 +84,8 @@ def ten_times():
     s = synapse.S1
     large = s.replace(molecules=10_000, receptors=6000, face_width=s.face_width * 10**0.5)
     (ours, samples), (theirs, _) = in_turn(
-        lambda: timed(time.process_time, large, 60, 1),
-        lambda: timed(time.process_time, s, 400, 1),
+        lambda: timed(time.process_time, large, 80, 1),
+        lambda: timed(time.process_time, s, 800, 1),
         3,
     )
     # The mean field has no area, so ten times the area is ten copies of S1.

@@ -4,6 +4,7 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11,<3.14
+  - llvmlite>=0.44,<1
   - matplotlib>=3.9,<4
   - numba>=0.61,<1
   - numpy>=2.0,<3

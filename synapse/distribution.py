@@ -145,7 +145,8 @@ class Distribution(Result):
         rows = np.atleast_2d(self.pmf)
         visible = np.flatnonzero(rows.max(axis=0) >= 1e-4 * rows.max())
         shown = np.arange(max(visible[0] - 1, 0), min(visible[-1] + 2, rows.shape[1]))
-        ax.plot(shown, rows[:, shown].T, **({"marker": "."} | style))
+        style.setdefault("marker", ".")
+        ax.plot(shown, rows[:, shown].T, **style)
         ax.set(xlabel=quantity, ylabel="probability")
 
 

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections.abc import Sized
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,8 @@ MAX_RELEASED = 10_000_000
 MAX_TIMES = 100_000
 MAX_TIME = 1e12
 MAX_RATE = 1e4
+MAX_PAIRS = 20_000_000_000  # molecules × receptors, which keeps a window under 1e7 states
+MAX_FADING = 1e5  # e-folds of degradation before the molecules have crossed the cleft
 MAX_ENTRIES = 250_000_000  # of the arrays that one call returns: 2 GB of doubles
 
 
@@ -49,6 +52,10 @@ def _magnitude(name: str, value: Any, unit: str) -> Any:
     return value
 
 
+def _is_real(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool | np.timedelta64)
+
+
 def _allowed(low: float, high: float, unit: str) -> str:
     if math.isinf(low) and math.isinf(high):
         return "finite"
@@ -63,7 +70,7 @@ def number(
     plain = _magnitude(name, value, unit)
     if isinstance(plain, np.ndarray) and plain.ndim == 0:
         plain = plain[()]
-    if not isinstance(plain, numbers.Real) or isinstance(plain, bool | np.timedelta64):
+    if not _is_real(plain):
         raise TypeError(f"{name} must be a real number, got {value!r}")
     if not (low <= plain <= high and abs(plain) < 1e308):
         raise ValueError(f"{name} must be {_allowed(low, high, unit)}, got {value!r}")
@@ -98,14 +105,14 @@ def array(
     dimensions: tuple[int, ...] = (0, 1),
 ) -> Array:
     """A new array of at most `most` finite numbers in `unit`, each from `low` to `high`."""
-    if np.iterable(value) and hasattr(value, "__len__") and len(value) > most:
+    if isinstance(value, Sized) and getattr(value, "ndim", 1) != 0 and len(value) > most:
         raise ValueError(f"{name} has {len(value):,} entries, over the limit of {most:,}")
     plain = _magnitude(name, value, unit)
     try:
         result = np.asarray(plain)
     except ValueError as error:
         raise ValueError(f"{name} must be a regular array of numbers, got {value!r}") from error
-    if result.dtype.kind == "O" and all(isinstance(item, numbers.Real) for item in result.flat):
+    if result.dtype.kind == "O" and all(map(_is_real, result.flat)):
         result = result.astype(float)
     if result.dtype.kind not in "iuf":
         raise TypeError(f"{name} must be a number or a sequence of numbers, got {value!r}")
@@ -163,12 +170,14 @@ def times(value: Any) -> Times:
 def releases(value: Any, molecules: int) -> Array:
     """Release times in µs, ascending. A repeated time is two vesicles at once."""
     result = np.sort(np.atleast_1d(_instants("releases", value, MAX_RELEASES)))
-    if result.size * molecules > MAX_RELEASED:
-        raise ValueError(
-            f"releases × molecules is {result.size * molecules:,}, "
-            f"over the limit of {MAX_RELEASED:,}"
-        )
+    check_limit("releases × molecules", result.size * molecules, MAX_RELEASED)
     return result
+
+
+def check_limit(what: str, value: float, limit: float) -> None:
+    """Refuse a combination of arguments that is too large, before any work is done."""
+    if value > limit:
+        raise ValueError(f"{what} is {value:,.0f}, over the limit of {limit:,.0f}")
 
 
 def check_entries(what: str, entries: int) -> None:

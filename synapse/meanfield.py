@@ -31,12 +31,15 @@ class Epoch(NamedTuple):
 
 def epochs(request: Request) -> list[Epoch]:
     """Cut the time from 0 to the last one asked for at each release."""
-    end = request.times.distinct[-1]
+    s, end = request.synapse, request.times.distinct[-1]
+    # Each e-fold costs a step, until the shape of c(x, t) has settled.
+    fading = s.degradation_rate * min(s.cleft_width**2 / s.diffusivity, end)
+    inputs.check_limit("degradation_rate × cleft_width² / diffusivity", fading, inputs.MAX_FADING)
     starts, counts = np.unique(
         [0.0, *request.releases[request.releases <= end]], return_counts=True
     )
     counts[0] -= 1
-    rows = zip(starts, np.diff([*starts, end]), counts * request.synapse.molecules, strict=True)
+    rows = zip(starts, np.diff([*starts, end]), counts * s.molecules, strict=True)
     return [Epoch(float(start), float(duration), int(count)) for start, duration, count in rows]
 
 
@@ -59,7 +62,7 @@ def _visit(request: Request) -> Iterator[tuple[Piece, slice, Array, Array]]:
     """Each piece with the distinct times in it: their places, their µs into it and their basis."""
     cleft, times, spans = Cleft(request.synapse), request.times.distinct, epochs(request)
     firsts = np.searchsorted(times, [epoch.start for epoch in spans])
-    with progress("mean field", len(spans)) as bar:
+    with progress("mean field", times[-1]) as bar:
         for epoch, first, stop in zip(spans, firsts, [*firsts[1:], times.size], strict=True):
             ages, done = times[first:stop] - epoch.start, 0
             for piece in cleft.follow(epoch.molecules, epoch.duration):
@@ -71,7 +74,7 @@ def _visit(request: Request) -> Iterator[tuple[Piece, slice, Array, Array]]:
                     values = basis(elapsed / piece.length)
                     yield piece, slice(first + done, first + reached), elapsed, values
                 done = reached
-            bar.update()
+                bar.update(min(piece.length, epoch.duration - piece.begin))
 
 
 class MeanField(Result):
@@ -99,9 +102,8 @@ class MeanField(Result):
             bound = np.where(elapsed > 0, values @ piece.bound, start.bound)
             occupied[places] = start.held + scale * bound
             solute[places] = scale * np.where(elapsed > 0, values @ piece.solute, start.solute)
-            at_start = start.amplitudes.sum() / (start.solute or 1.0)
-            fresh = start.ages.size > 1 or start.ages.any()
-            ratio[places] = np.where((elapsed > 0) | fresh, values @ piece.ratio, at_start)
+            ratio[places] = values @ piece.ratio
+        ratio[request.times.distinct <= request.releases[0]] = 0
         # Only rounding error, of about 1e-14, can pass these limits.
         occupied = np.clip(occupied, 0, np.minimum(self.synapse.receptors, request.released))
         arrange = request.times.arrange
@@ -151,16 +153,17 @@ class MeanField(Result):
 
     def _draw(self, ax: Axes, **style: Any) -> None:
         times, first = np.unique(self.times, return_index=True)
-        marker = {"marker": "o"} if times.size == 1 else {}
-        ax.plot(times, np.atleast_1d(self.occupied)[first], **(marker | style))
+        style.setdefault("marker", "o" if times.size == 1 else "")
+        ax.plot(times, np.atleast_1d(self.occupied)[first], **style)
         ax.set(xlabel="time (µs)", ylabel="occupied receptors")
 
 
 def mean_field(s: Synapse, times: Any, *, releases: Any = (0,)) -> MeanField:
-    """Solve the reaction-diffusion equation of the cleft, to about 12 digits.
+    """Solve the reaction-diffusion equation of the cleft.
 
     The equation is ∂c/∂t = D ∂²c/∂x² − κe c, with no flux at x = 0 and the flux
-    κa (1 − o/C) c − κd o into the receptors at x = a.
+    κa (1 − o/C) c − κd o into the receptors at x = a. Each result is good to about 1e-12
+    of its largest value.
 
     Parameters
     ----------

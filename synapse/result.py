@@ -73,7 +73,8 @@ def draw_band(ax: Axes, times: Any, mean: Any, std: Any, quantity: str, **style:
     times, first = np.unique(times, return_index=True)
     mean, std = np.atleast_1d(mean)[first], np.atleast_1d(std)[first]
     if times.size == 1:
-        ax.errorbar(times, mean, std, **({"marker": "o"} | style))
+        style.setdefault("marker", "o")
+        ax.errorbar(times, mean, std, **style)
     else:
         (line,) = ax.plot(times, mean, **style)
         ax.fill_between(times, mean - std, mean + std, color=line.get_color(), alpha=0.2, lw=0)

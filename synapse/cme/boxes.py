@@ -11,7 +11,6 @@ from synapse.cme.rate import BindingRate
 from synapse.cme.solution import Solution
 from synapse.cme.stepper import Snapshots, Stepper
 from synapse.cme.window import Box
-from synapse.inputs import Array
 from synapse.meanfield import mean_field, turning_times
 from synapse.parameters import Synapse
 from synapse.result import Request, Variable
@@ -26,7 +25,7 @@ def _lower_edge(trials: int, mean: float, epsilon: float) -> int:
     return max(int(np.count_nonzero(tails < epsilon)) - 1, 0)
 
 
-def _upper_edge(tails: Array, epsilon: float) -> int:
+def _upper_edge(tails: Any, epsilon: float) -> int:
     """The smallest k with `tails[k]` = Pr(count ≥ k) < ε, or the last k if there is none."""
     return min(int(np.count_nonzero(tails >= epsilon)), tails.size - 1)
 
@@ -43,17 +42,14 @@ class BoxSolution(Solution):
     def __init__(self, request: Request, epsilon: float, interval: float) -> None:
         # A time within rounding of an interval's end belongs to that interval.
         self._intervals = np.ceil(request.times.distinct / interval * (1 - 1e-13))
-        if self._intervals[-1] > _MAX_INTERVALS:
-            raise ValueError(
-                f"times / interval makes {self._intervals[-1]:,.0f} intervals, over the limit of "
-                f"{_MAX_INTERVALS:,}; use a longer interval, or solve"
-            )
+        inputs.check_limit("times / interval", self._intervals[-1], _MAX_INTERVALS)
         self.boxes = np.zeros((int(self._intervals[-1]), 4), dtype=np.int64)
         super().__init__(request, self._algorithm, epsilon=epsilon, interval=interval)
 
     def _algorithm(self) -> Iterator[Snapshots]:
         s, times = self.synapse, self._request.times.distinct
         epsilon, interval = self._settings["epsilon"], self._settings["interval"]
+        rate = BindingRate(self._request)
         edges = interval * np.arange(len(self.boxes) + 1)
         # A binomial tail is monotone in its mean, so only the extremes of o(t) matter.
         moments = np.union1d(edges, turning_times(s, edges[-1]))
@@ -62,7 +58,7 @@ class BoxSolution(Solution):
         tol = min(max(epsilon / 1000, 1e-11), 1e-9)
 
         with progress("Algorithm 1", times[-1]) as bar:
-            stepper = Stepper.start(BindingRate(self._request), tol, bar)
+            stepper = Stepper.start(rate, tol, bar)
             if firsts[1]:
                 yield from stepper.visit(times[:1])
             for k in range(len(self.boxes)):

@@ -58,8 +58,7 @@ def generator(
     o_min = inputs.count("box's o_min", box[2], high=s.receptors)
     o_max = inputs.count("box's o_max", box[3], low=o_min, high=s.receptors)
     levels, kept, width = range(n_max, n_min - 1, -1), slice(o_min, o_max + 1), o_max + 1 - o_min
-    if (states := len(levels) * width) > _MAX_STATES:
-        raise ValueError(f"box holds {states:,} states, over the limit of {_MAX_STATES:,}")
+    inputs.check_limit("the number of states in box", len(levels) * width, _MAX_STATES)
 
     within = sparse.block_diag([level_matrix(s, n, rate)[kept, kept] for n in levels])
     if n_min == n_max:

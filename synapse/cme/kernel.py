@@ -14,8 +14,8 @@ from synapse.inputs import Array
 from synapse.legendre import JUMP_COST, TERMS
 from synapse.runtime import compiled
 
-# The places of the sums that `step` returns.
-JUMP, UNSOLVED, DROPPED, MOST_PAIRS, SLOPES = range(5)
+# The places in `sums`.
+TOP, LEVELS, JUMP, UNSOLVED, DROPPED, ENCOUNTERS, SLOPES = range(7)
 
 
 class Problem(NamedTuple):
@@ -41,8 +41,8 @@ def _table(rows: int) -> Array:
 
 
 @compiled()
-def _extended(old: Any, used: int, size: int) -> Any:
-    new = np.empty((size, old.shape[1]), old.dtype)
+def _extended(old: Array, used: int, size: int) -> Array:
+    new = np.empty((size, old.shape[1]))
     for row in range(used):
         for column in range(old.shape[1]):
             new[row, column] = old[row, column]
@@ -89,18 +89,22 @@ def step(
     gain: Array,
     allowance: float,
     terms: int,
-) -> tuple[int, Any, Array, Array]:
+    new_levels: Any,
+    sums: Array,
+) -> Array:
     """Advance `values` (states × channels) of the window (`top`, `levels`) by one step.
 
     Channel i also decays at `decay[i, o]`, and is fed by channel i − 1 at `gain[i, o]`.
 
-    Returns the new window; its values, with `terms` numbers for each channel (the 16
-    coefficients, or only their sum, the end of the step); and these sums over all states:
+    Returns the new values, with `terms` numbers for each channel: the 16 coefficients, or only
+    their sum, the end of the step. It returns nothing else, because numba turns an interrupt
+    into a SystemError while it builds a tuple. The new window goes into `new_levels`, and into
+    `sums` go its TOP, its number of LEVELS and these sums over all states:
 
     - JUMP: ‖v(0) − p‖₁, between the start of the polynomials and the values given.
     - UNSOLVED: the residual of the Galerkin equations.
     - DROPPED: what left the window.
-    - MOST_PAIRS: the largest (n − o)(C − o).
+    - ENCOUNTERS: at least h·E[(N − O)(C − O)], at any time in the step.
     - SLOPES + k: ‖h·B c_k‖₁.
 
     It gives up as soon as the errors pass `allowance`.
@@ -110,11 +114,9 @@ def step(
     table = _table(constants.shape[0] + 1)
     for row in range(constants.shape[0]):
         store(table, row, load(constants, row))
-    sizes, slopes = load(table, SIZES), full(0.0)
-    sums = np.zeros(SLOPES + TERMS)
+    sizes, slopes, encounters = load(table, SIZES), full(0.0), full(0.0)
 
     rows, used, capacity, new_top = 0, 0, 0, min(top, problem.n_max)
-    new_levels = np.empty((2 * count + 64, 3), np.int64)
     result = np.empty((3 * values.shape[0] // 2 + 256, channels * terms))
     source = work = path = spare = _table(0)
     rates, holdings = np.empty((0, 5)), np.empty(0)
@@ -200,6 +202,7 @@ def step(
                     )
                     inflow, flux = flux, value * rates[j + 1, PAIRS]
                     slopes = slopes + magnitude(inflow - flux)
+                    encounters = encounters + magnitude(flux)
                     if terms == 1:
                         result[used + j, channel] = total(value)
                     else:
@@ -208,7 +211,6 @@ def step(
             sums[JUMP] += jump
             sums[UNSOLVED] += unsolved
             sums[DROPPED] += dropped + leak_low + leak_high
-            sums[MOST_PAIRS] = max(sums[MOST_PAIRS], (n - low) * (problem.receptors - low))
             if not JUMP_COST * sums[JUMP] + sums[UNSOLVED] + sums[DROPPED] <= allowance:
                 break
         above, held, above_low = path, holdings[:width], low
@@ -217,14 +219,30 @@ def step(
         if used + width == 0:
             new_top = n - 1
             continue
-        if rows == new_levels.shape[0]:
-            new_levels = _extended(new_levels, rows, 2 * rows)
         new_levels[rows, 0], new_levels[rows, 1], new_levels[rows, 2] = low, used, used + width
         rows, used = rows + 1, used + width
 
     while rows and new_levels[rows - 1, 1] == used:
         rows -= 1
+    sums[TOP], sums[LEVELS], sums[ENCOUNTERS] = max(new_top, 0), rows, total(encounters)
     store(table, constants.shape[0], slopes)
     for k in range(TERMS):
         sums[SLOPES + k] = table[constants.shape[0], k]
-    return new_top, new_levels[:rows], result[:used], sums
+    return result[:used]
+
+
+@compiled()
+def evaluate(path: Array, basis: Array) -> Array:
+    """Channels × times × states, from the 16 coefficients and the `basis` at each time.
+
+    BLAS could do this, but its threads would cost more processor time than the product.
+    """
+    states, channels = path.shape[0], path.shape[1] // TERMS
+    result = np.empty((channels, len(basis), states))
+    for block in range(0, states, 128):  # a block stays in the cache for all times
+        for channel in range(channels):
+            for time in range(len(basis)):
+                weights, row = load(basis, time), result[channel, time, block : block + 128]
+                for j in range(row.size):
+                    row[j] = total(weights * load(path, (block + j) * channels + channel))
+    return result

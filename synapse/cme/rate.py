@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from synapse import inputs
 from synapse.inputs import Array
 from synapse.legendre import NODES, ODD, WEIGHTS, basis
 from synapse.meanfield import Epoch, epochs, well_mixed_rate
@@ -61,6 +62,8 @@ class BindingRate:
 
     def __init__(self, request: Request) -> None:
         self.synapse = request.synapse
+        pairs = int(request.released[-1]) * self.synapse.receptors
+        inputs.check_limit("releases × molecules × receptors", pairs, inputs.MAX_PAIRS)
         self.epochs = epochs(request)
         self._cleft = Cleft(request.synapse)
         self._courses: list[Course] = []

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.axes import Axes
 
-JOINT_BYTES = 64 * 2**20  # of joint distributions that one result keeps
+JOINT_BYTES = 32 * 2**20  # of joint distributions that one result keeps
 
 
 @compiled(fastmath={"contract", "reassoc", "nsz"})
@@ -87,14 +87,13 @@ class Solution(Result):
         surviving, occupied = (np.zeros((size, counts)) for counts in self._counts)
         mass, covariance, error = np.empty((3, size))
         self._joints: dict[int, tuple[Window, Array]] = {}
-        room = JOINT_BYTES
-        for place, window, joint, error[place] in _each(run()):
+        self._room = JOINT_BYTES
+        for place, window, joint, bound in _each(run()):
             mass[place], covariance[place] = _tally(
                 window.top, window.levels, joint, surviving[place], occupied[place]
             )
-            room -= joint.nbytes + window.levels.nbytes
-            if room >= 0:
-                self._joints[place] = window, joint
+            error[place] = bound
+            self._keep(place, window, joint)
 
         arrange = request.times.arrange
         self.surviving = Distribution._of(request, "surviving", surviving, **settings)
@@ -103,18 +102,32 @@ class Solution(Result):
         self.lost_mass = arrange(np.clip(1 - mass, 0, 1))
         self.error_bound = arrange(np.maximum(error + np.maximum(mass - 1, 0), 1 - mass))
 
+    def _keep(self, place: int, window: Window, joint: Array) -> bool:
+        """Keep a joint distribution if the budget has room for it."""
+        self._room -= joint.nbytes + window.levels.nbytes
+        if self._room >= 0:
+            self._joints[place] = window, joint.copy()
+        return self._room >= 0
+
+    def _solve_again(self, wanted: int) -> tuple[Window, Array]:
+        self._joints, self._room = {}, JOINT_BYTES
+        marginals = [np.zeros(counts) for counts in self._counts]
+        for place, window, joint, _ in _each(self._run()):
+            if place >= wanted:
+                _tally(window.top, window.levels, joint, *marginals)
+                if not self._keep(place, window, joint):
+                    break
+        # If it was not kept, it alone is over the budget and was the last one seen.
+        return self._joints.get(wanted, (window, joint))
+
     def joint(self, t: Any) -> xarray.DataArray:
         """P(n, o, t) over the smallest box around the states that hold mass.
 
-        `t` must be one of `times`. A result keeps up to 64 MiB of joint distributions, the
-        earliest first, and solves again for a later one.
+        `t` must be one of `times`. A result keeps up to 32 MiB of joint distributions. For any
+        other it solves again, and then keeps that one and those that follow it.
         """
         place = self._request.times.find(t)
-        if place in self._joints:
-            window, joint = self._joints[place]
-        else:
-            _, window, joint, _ = next(row for row in _each(self._run()) if row[0] == place)
-            _tally(window.top, window.levels, joint, *map(np.zeros, self._counts))
+        window, joint = self._joints.get(place) or self._solve_again(place)
         n, o, values = window.rectangle(joint)
         variables: dict[str, Variable] = {
             "n": (("n",), n, "1"),

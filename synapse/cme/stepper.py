@@ -21,9 +21,9 @@ from synapse.legendre import JUMP_COST, PRODUCTS, TERMS, basis
 
 MIN_TOLERANCE = 1e-12
 _SPENDABLE = 0.75  # of tol; the rest may go to keeping the mass of an output at most 1
-_ROUNDING = 2e-15  # allowed for in each step; an estimate
-_BATCH = 200_000  # values evaluated at once, few enough to stay in the cache
-_MAX_STATES = 10_000_000
+_ROUNDING = 4e-15  # allowed for in each step; an estimate
+_BATCH = 100_000  # values evaluated at once, few enough to stay in the cache
+_AT_END = np.ones((1, TERMS))  # L_k(1)
 _SIZES = (2 * np.arange(2 * TERMS - 1) + 1.0) ** -0.5  # at least ∫|L_k|
 
 
@@ -108,7 +108,8 @@ class Stepper:
                 batch = _BATCH // (self.window.size + 1) + 4
                 for first in range(seen, reached, batch):
                     last = min(first + batch, reached)
-                    values = basis(np.minimum((ages[first:last] - begin) / length, 1)) @ path
+                    fractions = np.minimum((ages[first:last] - begin) / length, 1)
+                    values = kernel.evaluate(path, basis(fractions))
                     places = slice(done + first, done + last)
                     yield Snapshots(places, self.window, values, self.error)
                 seen = reached
@@ -127,12 +128,12 @@ class Stepper:
     def _step(self, goal: float, next_output: float) -> tuple[float, Array]:
         """Take one step towards the age `goal`. Return its length and its coefficients."""
         course = self.rate.course(self.epoch)
-        expected = 8 * (len(self.rate.epochs) - self.epoch) + self.steps / 2
-        allowance = (_SPENDABLE * self.tol - self.error) / expected
+        expected = max(8 * (len(self.rate.epochs) - self.epoch), 8 + self.steps / 3)
+        allowance = max((_SPENDABLE * self.tol - self.error) / expected, 10 * _ROUNDING)
         while True:
             rest = goal - self.age
             length = rest / math.ceil(rest / self.length) if rest < 3 * self.length else self.length
-            if allowance < 4 * _ROUNDING or length < 1e-14 * self.age:
+            if length < 1e-14 * self.age or length < 1e-40:
                 raise self._failure()
             end = goal if length == rest else self.age + length
             fit = course.fit(self.age, length)
@@ -151,14 +152,9 @@ class Stepper:
         self.residual += residual + linear + _ROUNDING
         self.entropy += entropy
         self.window, self.age, self.steps = window, end, self.steps + 1
-        self.values = np.ones(terms) @ path
+        self.values = path.T if terms == 1 else kernel.evaluate(path, _AT_END)[:, 0]
         if self.error > _SPENDABLE * self.tol:
             raise self._failure()
-        if self.values.size > _MAX_STATES:
-            raise ValueError(
-                f"molecules and receptors spread the distribution over {window.size:,} "
-                f"states, past the limit of {_MAX_STATES // len(self.values):,}"
-            )
         self._plan(length, (stepping + fitting) / allowance)
         self.bar.update(length)
         return length, path
@@ -166,12 +162,19 @@ class Stepper:
     def _attempt(
         self, fit: Fit, length: float, allowance: float, terms: int
     ) -> tuple[Window, Array, Array, float]:
-        """The new window, channels × terms × states, the kernel's sums and the stepping error."""
+        """The new window, the kernel's values and sums, and the error of the time stepping."""
         s, product = self.rate.synapse, PRODUCTS @ fit.coefficients
-        rates = (1.0, fit.coefficients[0], s.unbinding_rate, s.degradation_rate)
-        box = self.box._replace(o_max=min(self.box.o_max, s.receptors))
-        top, levels, path, sums = kernel.step(
-            kernel.Problem(s.receptors, *(float(length * rate) for rate in rates), *box),
+        problem = kernel.Problem(
+            s.receptors,
+            float(length),
+            length * fit.coefficients[0],
+            length * s.unbinding_rate,
+            length * s.degradation_rate,
+            *self.box._replace(o_max=min(self.box.o_max, s.receptors)),
+        )
+        levels, sums = np.empty((self.window.top + 1, 3), np.int64), np.zeros(kernel.SLOPES + TERMS)
+        path = kernel.step(
+            problem,
             constants_for(product[:TERMS]),
             self.window.top,
             self.window.levels,
@@ -180,11 +183,13 @@ class Stepper:
             self.gain,
             allowance,
             terms,
+            levels,
+            sums,
         )
+        window = Window(int(sums[kernel.TOP]), levels[: int(sums[kernel.LEVELS])].copy())
         # The Galerkin equations ignore the terms of κa(t)·v past degree 15.
         ignored = _SIZES[TERMS:] @ np.abs(product[TERMS:]) @ sums[kernel.SLOPES :]
-        path = path.reshape(len(path), len(self.values), terms).transpose(1, 2, 0)
-        return Window(top, levels), path, sums, JUMP_COST * sums[kernel.JUMP] + ignored
+        return window, path, sums, JUMP_COST * sums[kernel.JUMP] + ignored
 
     def _plan(self, length: float, used: float) -> None:
         """Choose the next step, from the share of its allowance that this one `used`."""
@@ -192,7 +197,7 @@ class Stepper:
         # The right length keeps growing as the distribution widens, so follow its trend.
         trend = min(max(ideal / self.ideal, 1.0), 1.5)
         # So small an error is the window's edges at work, and says little about the step.
-        self.length = ideal * trend if used > 5e-3 else max(ideal, 1.7 * length)
+        self.length = ideal * trend if used > 5e-3 else length * (1.7 if used > 1e-3 else 2.7)
         self.ideal = ideal
 
     def _rate_cost(
@@ -205,10 +210,9 @@ class Stepper:
         """
         linear = distance * float(sums[kernel.SLOPES :] @ _SIZES[:TERMS])
         if fit.floor > 0:
-            outside = self.tol * self.window.top * self.rate.synapse.receptors
-            entropy = (
-                (sums[kernel.MOST_PAIRS] + outside) * length * distance * (distance / fit.floor)
-            )
+            # The true mean number of pairs differs from ours by at most tol·N·C.
+            unseen = length * self.tol * self.window.top * self.rate.synapse.receptors
+            entropy = (sums[kernel.ENCOUNTERS] + unseen) * distance * (distance / fit.floor)
             added = math.sqrt(2 * (self.entropy + entropy)) - math.sqrt(2 * self.entropy)
             if added < linear:
                 return added, 0.0, entropy

@@ -1,0 +1,124 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from numpy.testing import assert_allclose
+from oracle import POSITIONS, exact, reference
+from scipy.integrate import simpson
+from scipy.optimize import brentq
+from strategies import decades, horizon, synapses
+
+import synapse
+from synapse import S0, S1, legendre, mean_field, modes
+from synapse.meanfield import turning_times
+from synapse.statespace import _responses
+
+
+@pytest.mark.parametrize("name", ["S0", "S1", "S2"])
+def test_matches_the_reference_values(name):
+    expected = reference("mean_field", scenario=name)
+    field = mean_field(getattr(synapse, name), expected["time"])
+    for quantity in ("occupied", "surviving", "macroscopic_rate"):
+        assert_allclose(getattr(field, quantity), expected[quantity], rtol=1e-6)
+
+
+def test_matches_the_authors_three_releases():
+    expected = reference("authors_code")
+    s = S0.replace(binding_rate=1.521747e-5)
+    field = mean_field(s, expected["time"], releases=[2000, 0, 1000])
+    assert_allclose(field.occupied, expected["occupied"], rtol=2e-4)
+
+
+@settings(max_examples=15)
+@given(synapses(most=3000), decades(-1, 4))
+def test_matches_a_spectral_element(s, wanted):
+    times = horizon(s, wanted) * np.array([0.03, 0.5, 1])
+    releases = (0, times[-1] / 3)
+    field, expected = mean_field(s, times, releases=releases), exact(s, times, releases, False)
+    assert_allclose(field.occupied, expected.occupied, atol=1e-9 * s.molecules, rtol=0)
+    assert_allclose(field.solute, expected.solute, atol=1e-9 * s.molecules, rtol=0)
+
+
+@pytest.mark.parametrize("s", [S1, S1.replace(diffusivity=1.65e-5)])
+def test_concentration_matches_a_spectral_element(s):
+    times = s.cleft_width**2 / s.diffusivity * np.array([0.02, 0.09, 0.3, 5])
+    expected = exact(s, times, master=False).concentration
+    found = mean_field(s, times).concentration(POSITIONS * s.cleft_width)
+    assert_allclose(found, expected, atol=1e-9 * expected.max(), rtol=0)
+
+
+def test_concentration_holds_the_solute_and_gives_the_rate():
+    field = mean_field(S1, [0.05, 0.3, 5, 500.02, 501], releases=[0, 500])
+    x = np.linspace(0, S1.cleft_width, 2001)
+    concentration = field.concentration(x)
+    assert_allclose(simpson(concentration, x=x), field.solute, rtol=1e-10)
+    rate = S1.binding_rate / S1.receptors * concentration[:, -1] / field.solute
+    assert_allclose(field.macroscopic_rate, rate, rtol=1e-10)
+
+
+def test_a_release_is_a_point_at_its_own_instant():
+    field = mean_field(S0, [0, 5], releases=5)
+    assert field.concentration([0, 0.01]).tolist() == [[0, 0], [np.inf, 0]]
+    assert field.surviving.tolist() == [0, 1000]
+    assert field.macroscopic_rate.tolist() == [0, 0]
+    assert np.shape(mean_field(S0, 1).concentration(0.01)) == ()
+
+
+@pytest.mark.parametrize("time", [1e6, 1e12])
+def test_equilibrium_without_degradation(time):
+    s = S1.replace(degradation_rate=0)
+    rate = s.binding_rate / (s.receptors * s.cleft_width)
+    balance = brentq(
+        lambda o: rate * (s.molecules - o) * (s.receptors - o) - s.unbinding_rate * o,
+        0,
+        s.receptors,
+        xtol=1e-13,
+    )
+    field = mean_field(s, time)
+    assert_allclose([field.occupied, field.macroscopic_rate], [balance, rate], rtol=1e-12)
+
+
+@pytest.mark.parametrize("time", [1e4, 1e12])
+def test_the_rate_keeps_its_limit_when_binding_empties_the_cleft(time):
+    """What is left has the shape cos(βx/a) of the slowest mode, where β tan β = κ·a/D."""
+    s = S1.replace(molecules=300, degradation_rate=0, unbinding_rate=0)
+    strength = s.binding_rate / 2 * s.cleft_width / s.diffusivity
+    beta = brentq(lambda b: b * np.tan(b) - strength, 0, 1.5, xtol=1e-15)
+    field = mean_field(s, time)
+    limit = s.binding_rate / (s.receptors * s.cleft_width) * beta / np.tan(beta)
+    assert field.solute < 1e-300
+    assert_allclose([field.occupied, field.macroscopic_rate], [300, limit], rtol=1e-11)
+
+
+def test_a_release_into_a_long_empty_cleft_is_like_the_first():
+    ages = np.array([0.125, 1, 100])
+    late, first = mean_field(S1, 1e9 + ages, releases=[0, 1e9]), mean_field(S1, ages)
+    assert_allclose(late.occupied, first.occupied, rtol=1e-11)
+    assert_allclose(late.macroscopic_rate, first.macroscopic_rate, rtol=1e-11)
+
+
+def test_pure_degradation_keeps_its_digits_far_into_the_tail():
+    times = np.array([10, 1e4, 1e5, 5e5])
+    field = mean_field(S0.replace(binding_rate=0), times)
+    assert_allclose(field.surviving, 1000 * np.exp(-1e-3 * times), rtol=1e-10)
+
+
+def test_the_modes_sum_to_the_closed_form():
+    """The wall's response to a flux is coth(√z)/√z, in Laplace's variable z."""
+    z = np.outer(np.logspace(-3, 8, 45), [1, 1j]).ravel()
+    summed = (modes.WEIGHTS / (z[:, None] + modes.RATES)).sum(axis=1)
+    assert_allclose(summed, 1 / (np.sqrt(z) * np.tanh(np.sqrt(z))), rtol=2e-13)
+
+
+def test_the_compiled_responses_solve_their_definition():
+    stiffness, identity = np.array([0, 1e-3, 1, 40, 1e9]), np.eye(legendre.TERMS)
+    found = _responses(stiffness, legendre.INTEGRAL)
+    for i, z in enumerate(stiffness):
+        given = np.c_[legendre.INTEGRAL, identity[0]]
+        expected = np.linalg.solve(identity + z * legendre.INTEGRAL, given)
+        assert_allclose(found[..., i], expected, atol=1e-13 * np.abs(expected).max())
+
+
+def test_turning_times_hold_the_peak():
+    peak = mean_field(S1, turning_times(S1, 1000)).occupied.max()
+    sampled = mean_field(S1, np.linspace(0, 100, 20001)).occupied.max()
+    assert 0 <= peak - sampled < 1e-6

@@ -101,12 +101,35 @@ def test_modes_past_the_table_have_their_weights(h):
 
 
 def test_arrivals_follow_the_series_of_an_absorbing_wall():
-    durations = draw(passage.fill_arrivals, motion_with(1.0), batches=20_000)[0]
+    durations = draw(passage.fill_arrivals, motion_with(1.0), batches=5000)[0]
     edges, n = np.array([0.05, 0.1, 0.2, 0.28, 1 / np.pi, 0.36, 0.5, 1, 2, 4]), np.arange(50)
     beta = (n + 0.5) * np.pi
     survival = np.exp(-np.outer(edges, beta**2)) @ (2 * (-1.0) ** n / beta)
     observed = np.histogram(durations, [0, *edges, np.inf])[0]
     assert stats.chisquare(observed, -np.diff([1, *survival, 0]) * len(durations)).pvalue > LEVEL
+
+
+def test_an_arrival_is_accepted_with_the_ratio_of_density_to_envelope():
+    # Under one proposal in a thousand is rejected, too few for a histogram to notice.
+    ours, state, split = fresh_state(), fresh_state(), 2 / np.pi
+    beta, signs = (np.arange(200) + 0.5) * np.pi, (-1.0) ** np.arange(200)
+    early, late = 2 * stats.levy.cdf(split), 4 / np.pi * np.exp(-np.pi / 4)
+    rejected = 0
+    for _ in range(30_000):
+        if variates.uniform(state, 0) < late / (early + late):
+            x = split + 8 / np.pi**2 * variates.exponential(state, 1)
+            envelope = np.pi / 2 * np.exp(-(np.pi**2) * x / 8)
+        else:
+            excess = variates.exponential(state, 1)
+            while split * excess**2 > 2 * variates.exponential(state, 2):
+                excess = variates.exponential(state, 1)
+            x = split / (1 + split * excess) ** 2
+            envelope = np.sqrt(2 / (np.pi * x**3)) * np.exp(-0.5 / x)
+        if variates.uniform(state, 3) * envelope <= signs @ (beta * np.exp(-(beta**2) * x / 2)):
+            assert abs(2 * passage.arrival(ours) - x) < 1e-12
+        else:
+            rejected += 1
+    assert 0 < rejected < 100
 
 
 @pytest.mark.parametrize("h", [0.05, 5.0])

@@ -6,7 +6,7 @@ from typing import Any
 
 from synapse.cme.rate import BindingRate
 from synapse.cme.solution import Solution
-from synapse.cme.stepper import Snapshots, Stepper, check_tolerance
+from synapse.cme.stepper import Snapshots, Stepper, ToleranceError, check_tolerance
 from synapse.parameters import Synapse
 from synapse.result import Request
 from synapse.runtime import progress
@@ -20,7 +20,10 @@ def _run(request: Request, tol: float, shown: bool) -> Iterator[Snapshots]:
 
 def solve_request(request: Request, tol: float, *, shown: bool = True) -> Solution:
     """`solve` for arguments that are already checked."""
-    return Solution(request, partial(_run, request, tol, shown), tol=tol)
+    result = Solution(request, partial(_run, request, tol, shown), tol=tol)
+    if not (worst := result.error_bound.max()) <= tol:
+        raise ToleranceError(f"tol = {tol:g} cannot be met: the error bound is {worst:.1e}")
+    return result
 
 
 def solve(s: Synapse, times: Any, *, tol: float = 1e-8, releases: Any = (0,)) -> Solution:

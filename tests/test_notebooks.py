@@ -96,7 +96,9 @@ def test_each_slider_is_under_200_kb():
 
 
 def test_the_api_reference_has_every_public_name():
-    documented = re.findall(r"\.\. \w+:: ([\w.]+)", (BOOK / "api.md").read_text(encoding="utf-8"))
+    documented = re.findall(
+        r"\.\. [\w:]+:: ([\w.]+)", (BOOK / "api.md").read_text(encoding="utf-8")
+    )
     public = {f"synapse.{name}" for name in synapse.__all__}
     public |= {f"synapse.plot.{name}" for name in plot.__all__}
     assert public - set(documented) == set()

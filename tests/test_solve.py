@@ -13,7 +13,7 @@ from strategies import decades, horizon, synapses
 
 import synapse
 from synapse import S0, S1, S2, Synapse, ToleranceError, solve
-from synapse.cme import solution, stepper
+from synapse.cme import kernel, solution, stepper
 from synapse.cme.rate import Course
 
 SCENARIOS = ["S0", "S1", "S2"]
@@ -83,22 +83,42 @@ def test_the_bound_holds_at_the_tightest_tolerance(s, end):
     assert result.error_bound.max() <= 1e-10
 
 
-@pytest.mark.parametrize("end", [30, 1e6])
-def test_the_bound_counts_the_error_of_the_binding_rate(monkeypatch, end):
-    """A rate that is 0.001 % too high, and says so. The long run needs the entropy's bound."""
+@pytest.mark.parametrize(("since", "end"), [(0, 30), (1e4, 1e6)], ids=["residual", "entropy"])
+def test_the_bound_counts_the_error_of_the_binding_rate(monkeypatch, since, end):
+    """A rate that is 0.001 % too high, and says so. Each case needs its own part of the bound."""
     s, fit = S2.replace(degradation_rate=0), Course.fit
     truth = solve(s, end)
 
-    def biased(*arguments):
-        true = fit(*arguments)
-        error = 1e-5 * np.abs(true.coefficients).sum()
-        return true._replace(coefficients=true.coefficients * (1 + 1e-5), error=error)
+    def biased(course, begin, length):
+        true, bias = fit(course, begin, length), 1e-5 * (begin >= since)
+        error = true.error + bias * np.abs(true.coefficients).sum()
+        return true._replace(coefficients=true.coefficients * (1 + bias), error=error)
 
     monkeypatch.setattr(Course, "fit", biased)
     result = solve(s, end, tol=0.1)
     assert 1e-5 < np.abs(result.occupied.pmf - truth.occupied.pmf).sum() <= result.error_bound
     with pytest.raises(ToleranceError):
         solve(s, end, tol=1e-5)
+
+
+def test_the_bound_is_the_sum_over_all_steps(monkeypatch):
+    """With coarse steps and edges, so that each part of a step's residual shows."""
+    attempts, costs = [], []
+    attempt, step = stepper.Stepper._attempt, stepper.Stepper._step
+
+    def recorded_attempt(*arguments):
+        attempts.append(attempt(*arguments))
+        return attempts[-1]
+
+    def recorded_step(*arguments):
+        result = step(*arguments)
+        _, _, sums, stepping = attempts[-1]
+        costs.append(stepping + sums[kernel.UNSOLVED] + sums[kernel.DROPPED])
+        return result
+
+    monkeypatch.setattr(stepper.Stepper, "_attempt", recorded_attempt)
+    monkeypatch.setattr(stepper.Stepper, "_step", recorded_step)
+    assert solve(S0.replace(binding_rate=0), 1000, tol=1e-3).error_bound >= sum(costs) > 1e-5
 
 
 def test_a_tolerance_that_cannot_be_met_is_an_error():

@@ -2,11 +2,16 @@
 
 import os
 import sys
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
 from tqdm import tqdm
+
+
+_SOURCES = zlib.crc32(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.rglob("*.py")))))
 
 
 def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -18,6 +23,8 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     options = {"nogil": True, "error_model": "numpy"} | options
 
     def decorate(function: Callable[..., Any]) -> Any:
+        # numba watches only a kernel's own file, and would miss a change to what it calls.
+        function.__qualname__ += f"_{_SOURCES:08x}"
         try:
             return numba.njit(cache=True, **options)(function)
         except RuntimeError:

@@ -89,7 +89,8 @@ def compare(distributions: Mapping[str, Distribution], *, ax: Axes | None = None
         style = STYLES.get(key, {"label": key})
         heights = np.pad(pmf, (0, max(counts[-1] + 1 - pmf.size, 0)))[counts]
         if key == "particles":
-            ax.bar(counts, heights, 0.85, color=style["color"], alpha=0.45, label=style["label"])
+            shade = {"color": style["color"], "label": style["label"], "alpha": 0.45}
+            ax.bar(counts, heights, 0.85, snap=False, **shade)  # snapped, narrow bars make a moiré
         else:
             ax.plot(counts, heights, **style)
     name = next(iter(distributions.values())).name

@@ -110,7 +110,8 @@ def assert_markup_is_rendered(page):
     faults = page.locator(".myst :is([title$='Not Found'], .katex-error)")
     assert faults.all_text_contents() == []
     text = "\n".join(page.locator(".myst").all_inner_texts())
-    assert re.findall(r".*(?:```|\$|\)=$|:class:|:label:|Unknown (?:Dir|Role)).*", text, re.M) == []
+    raw = r"```|\$|\(ch-\w+\)=|:class:|:label:|Unknown (?:Directive|Role)"
+    assert [line for line in text.splitlines() if re.search(raw, line)] == []
 
 
 def test_a_chapter_runs_and_its_sliders_solve_again(lab):

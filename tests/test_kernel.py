@@ -95,6 +95,16 @@ def test_the_bound_covers_the_residual_itself(length, allowance, slope):
     assert 1e-9 < integral <= bound < 10 * integral
 
 
+@pytest.mark.parametrize("degradation", [0, 0.01])
+@pytest.mark.parametrize("start", [0, 100], ids=["rising", "falling"])
+def test_all_mass_that_leaves_the_window_is_counted(start, degradation):
+    s = S0.replace(molecules=200, receptors=100, degradation_rate=degradation, unbinding_rate=0.05)
+    stepper = replace(started(s), window=Window(200, np.array([[start, 0, 1]])))
+    fit = Fit(np.r_[2e-4, np.zeros(TERMS - 1)], 0, 0, 0)
+    _, path, sums, _ = stepper._attempt(fit, 2.0, 1.0, TERMS)
+    assert 1e-8 < 1 - path.sum() <= sums[kernel.DROPPED]
+
+
 def test_the_bound_covers_terms_past_the_last_degree():
     """A rate of high degree is almost invisible to the Galerkin equations."""
     s = S0.replace(molecules=2, receptors=2, degradation_rate=0, unbinding_rate=0)

@@ -105,7 +105,7 @@ def step(
     - UNSOLVED: the residual of the Galerkin equations.
     - DROPPED: what left the window.
     - ENCOUNTERS: at least h·E[(N − O)(C − O)], at any time in the step.
-    - SLOPES + k: ‖h·B c_k‖₁.
+    - SLOPES + k: ‖h·A₁ c_k‖₁.
 
     It gives up as soon as the errors pass `allowance`.
     """

@@ -3,7 +3,7 @@
 Over a step of length h, each state's probability is a polynomial with Legendre coefficients
 c = (c_0 … c_15). They solve the Galerkin equations
 
-    c = p e_0 + h X (A₀ c + M B c),   where A(t) = A₀ + κa(t) B,
+    c = p e_0 + h X (A₀ c + M A₁ c),   where A(t) = A₀ + κa(t) A₁,
 
 p is the start, X integrates and M multiplies by κa(t). Taking κa(t) at its mean and
 diagonalising X leaves eight complex tridiagonal systems, which fill the 16 lanes as eight real
@@ -122,7 +122,7 @@ def solve_level(
             store(work, 3 * j + 2, carried)
             value = beside
 
-        # Backwards: the correction d, with ‖d‖₁ and ‖h·B d‖₁ for each coefficient.
+        # Backwards: the correction d, with ‖d‖₁ and ‖h·A₁ d‖₁ for each coefficient.
         carried, flux, size, slope = zero, zero, zero, zero
         for j in range(width, 0, -1):
             carried = carried * rates[j + 1, DOWN]
@@ -135,7 +135,7 @@ def solve_level(
             store(path, j, load(path, j) + change)
             outflow, flux = flux, change * rates[j, PAIRS]
             size, slope = size + magnitude(change), slope + magnitude(flux - outflow)
-        # All that the correction left out is (M − mean) B d.
+        # All that the correction left out is (M − mean) A₁ d.
         slope = (slope + magnitude(flux)) * load(constants, _SPREAD)
         before, left = left, total(slope + size * _SOLVE_ROUNDING)
         if left <= target or (correction > 3 and not left < before):

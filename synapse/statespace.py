@@ -65,8 +65,12 @@ class Piece:
 
     @property
     def ratio_error(self) -> float:
-        """An estimate: the last coefficients of a series that falls geometrically."""
-        return float(np.abs(self.ratio[-2:]).max() + _ROUNDING * abs(self.ratio[0]))
+        """An estimate of its root-mean-square error: the last terms of a fast series, and rounding.
+
+        The wall's value is a difference of terms of order 1, so some rounding is absolute.
+        """
+        last = np.abs(self.ratio[-2:]).sum() / math.sqrt(2 * TERMS - 3)
+        return float(last + _ROUNDING * (abs(self.ratio[0]) + 0.1))
 
 
 @compiled()

@@ -10,7 +10,7 @@ from strategies import decades, horizon, synapses
 import synapse
 from synapse import S0, S1, legendre, mean_field, modes
 from synapse.meanfield import turning_times
-from synapse.statespace import _responses
+from synapse.statespace import Cleft, _responses
 
 
 @pytest.mark.parametrize("name", ["S0", "S1", "S2"])
@@ -116,6 +116,27 @@ def test_the_compiled_responses_solve_their_definition():
         given = np.c_[legendre.INTEGRAL, identity[0]]
         expected = np.linalg.solve(identity + z * legendre.INTEGRAL, given)
         assert_allclose(found[..., i], expected, atol=1e-13 * np.abs(expected).max())
+
+
+@settings(max_examples=25)
+@given(synapses(most=3000), decades(-1, 5))
+def test_the_estimated_error_of_the_rate_covers_shorter_steps(s, end):
+    """Cutting time into epochs with no release in them restarts the steps, and so shortens them."""
+    pieces, cleft, shorter = list(Cleft(s).follow(s.molecules, end)), Cleft(s), []
+    pieces = [piece for piece in pieces if piece.length < np.inf]
+    for piece in pieces:
+        for half in (0, 1):
+            parts = list(cleft.follow(0 if shorter else s.molecules, piece.length / 2))
+            shorter.append(parts)
+            begins = np.array([part.begin for part in parts])
+            ages = legendre.NODES * piece.length / 2
+            fine = [
+                legendre.basis((age - parts[i].begin) / parts[i].length) @ parts[i].ratio
+                for age, i in zip(ages, begins.searchsorted(ages) - 1, strict=True)
+            ]
+            gap = legendre.basis((half + legendre.NODES) / 2) @ piece.ratio - fine
+            allowed = piece.ratio_error + max(part.ratio_error for part in parts)
+            assert np.sqrt(legendre.WEIGHTS @ gap**2 / 2) <= allowed
 
 
 def test_turning_times_hold_the_peak():

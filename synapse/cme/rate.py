@@ -48,7 +48,7 @@ class Course:
         missed = change - terms @ coefficients
         coefficients[0] += values[0]
         # A polynomial of degree 15 stays within 7 times its largest value at the Gauss nodes.
-        worst = 7 * np.abs(missed).max() + self._errors[pieces].max()
+        worst = 7 * (np.abs(missed).max() + self._errors[pieces].max())
         return Fit(
             coefficients,
             float(np.sqrt(weights @ missed**2)),

@@ -20,7 +20,8 @@ from synapse.inputs import Array
 from synapse.legendre import JUMP_COST, PRODUCTS, TERMS, basis
 
 MIN_TOLERANCE = 1e-12
-_SPENDABLE = 0.75  # of tol; the rest may go to keeping the mass of an output at most 1
+_SPENDABLE = 0.95  # of tol; the rest may go to keeping the mass of an output at most 1
+_RESERVE = 5e-10
 _ROUNDING = 4e-15  # allowed for in each step; an estimate
 _BATCH = 100_000  # values evaluated at once, few enough to stay in the cache
 _AT_END = np.ones((1, TERMS))  # L_k(1)
@@ -129,7 +130,9 @@ class Stepper:
         """Take one step towards the age `goal`. Return its length and its coefficients."""
         course = self.rate.course(self.epoch)
         expected = max(8 * (len(self.rate.epochs) - self.epoch), 8 + self.steps / 3)
-        allowance = max((_SPENDABLE * self.tol - self.error) / expected, 10 * _ROUNDING)
+        # Rounding and the mean field cost what they cost, so a tight tolerance saves for them.
+        left = _SPENDABLE * self.tol - min(self.tol / 2, _RESERVE) - self.error
+        allowance = max(left / expected, 5 * _ROUNDING)
         while True:
             rest = goal - self.age
             length = rest / math.ceil(rest / self.length) if rest < 3 * self.length else self.length
@@ -206,7 +209,7 @@ class Stepper:
         """What a root-mean-square `distance` from κa(t) adds to the error, residual and entropy.
 
         As a residual it grows with time, and as a relative entropy only with its square root,
-        which keeps long equilibria cheap. Each step may use either, and takes the smaller.
+        which keeps long equilibria cheap. Each step may use either.
         """
         linear = distance * float(sums[kernel.SLOPES :] @ _SIZES[:TERMS])
         if fit.floor > 0:
@@ -214,7 +217,7 @@ class Stepper:
             unseen = length * self.tol * self.window.top * self.rate.synapse.receptors
             entropy = (sums[kernel.ENCOUNTERS] + unseen) * distance * (distance / fit.floor)
             added = math.sqrt(2 * (self.entropy + entropy)) - math.sqrt(2 * self.entropy)
-            if added < linear:
+            if added < 3 * linear:  # each entry makes the later ones cheaper
                 return added, 0.0, entropy
         return linear, linear, 0.0
 

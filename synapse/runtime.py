@@ -10,7 +10,6 @@ from typing import Any
 import numba
 from tqdm import tqdm
 
-
 _SOURCES = zlib.crc32(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.rglob("*.py")))))
 
 

@@ -21,7 +21,7 @@ from synapse.legendre import JUMP_COST, PRODUCTS, TERMS, basis
 
 MIN_TOLERANCE = 1e-12
 _SPENDABLE = 0.95  # of tol; the rest may go to keeping the mass of an output at most 1
-_RESERVE = 5e-10
+_RESERVE = 5e-10  # at most, for rounding and the mean field
 _ROUNDING = 4e-15  # allowed for in each step; an estimate
 _BATCH = 100_000  # values evaluated at once, few enough to stay in the cache
 _AT_END = np.ones((1, TERMS))  # L_k(1)
@@ -130,7 +130,6 @@ class Stepper:
         """Take one step towards the age `goal`. Return its length and its coefficients."""
         course = self.rate.course(self.epoch)
         expected = max(8 * (len(self.rate.epochs) - self.epoch), 8 + self.steps / 3)
-        # Rounding and the mean field cost what they cost, so a tight tolerance saves for them.
         left = _SPENDABLE * self.tol - min(self.tol / 2, _RESERVE) - self.error
         allowance = max(left / expected, 5 * _ROUNDING)
         while True:

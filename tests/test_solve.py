@@ -1,5 +1,6 @@
 import pickle
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -190,6 +191,15 @@ def test_joints_past_the_memory_budget_are_solved_again(solver, budget, monkeypa
     for time in times[[8, 0, 4, 5]]:
         assert result.joint(time).identical(kept.joint(time))
         assert sum(joint.nbytes for _, joint in result._joints.values()) <= budget
+
+
+def test_threads_each_get_the_joint_that_they_asked_for(monkeypatch):
+    times = np.random.default_rng(0).permutation(np.linspace(5, 200, 60))
+    kept = solve(S2, times)
+    monkeypatch.setattr(solution, "JOINT_BYTES", 100_000)
+    with ThreadPoolExecutor(4) as pool:
+        joints = list(pool.map(solve(S2, times).joint, times))
+    assert all(joint.identical(kept.joint(t)) for joint, t in zip(joints, times, strict=True))
 
 
 def test_memory_follows_the_states_that_hold_mass():

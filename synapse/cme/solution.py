@@ -58,6 +58,18 @@ def _tally(
     return mass, both - mean_below * beside - mean_beside * below + total * mean_below * mean_beside
 
 
+class _Joints(dict[int, tuple[Window, Array]]):
+    """Joint distributions by their place among the times, until the budget is used up."""
+
+    offered = 0  # bytes
+
+    def keep(self, place: int, window: Window, joint: Array) -> bool:
+        self.offered += joint.nbytes + window.levels.nbytes
+        if self.offered <= JOINT_BYTES:
+            self[place] = window, joint.copy()
+        return place in self
+
+
 class Solution(Result):
     """The joint distribution of surviving molecules N and occupied receptors O.
 
@@ -86,14 +98,13 @@ class Solution(Result):
         )
         surviving, occupied = (np.zeros((size, counts)) for counts in self._counts)
         mass, covariance, error = np.empty((3, size))
-        self._joints: dict[int, tuple[Window, Array]] = {}
-        self._room = JOINT_BYTES
+        self._joints = _Joints()
         for place, window, joint, bound in _each(run()):
             mass[place], covariance[place] = _tally(
                 window.top, window.levels, joint, surviving[place], occupied[place]
             )
             error[place] = bound
-            self._keep(place, window, joint)
+            self._joints.keep(place, window, joint)
 
         arrange = request.times.arrange
         self.surviving = Distribution._of(request, "surviving", surviving, **settings)
@@ -102,23 +113,16 @@ class Solution(Result):
         self.lost_mass = arrange(np.clip(1 - mass, 0, 1))
         self.error_bound = arrange(np.maximum(error + np.maximum(mass - 1, 0), 1 - mass))
 
-    def _keep(self, place: int, window: Window, joint: Array) -> bool:
-        """Keep a joint distribution if the budget has room for it."""
-        self._room -= joint.nbytes + window.levels.nbytes
-        if self._room >= 0:
-            self._joints[place] = window, joint.copy()
-        return self._room >= 0
-
     def _solve_again(self, wanted: int) -> tuple[Window, Array]:
-        self._joints, self._room = {}, JOINT_BYTES
+        self._joints = joints = _Joints()  # its own, in case another thread is here too
         marginals = [np.zeros(counts) for counts in self._counts]
         for place, window, joint, _ in _each(self._run()):
             if place >= wanted:
                 _tally(window.top, window.levels, joint, *marginals)
-                if not self._keep(place, window, joint):
+                if not joints.keep(place, window, joint):
                     break
         # If it was not kept, it alone is over the budget and was the last one seen.
-        return self._joints.get(wanted, (window, joint))
+        return joints.get(wanted, (window, joint))
 
     def joint(self, t: Any) -> xarray.DataArray:
         """P(n, o, t) over the smallest box around the states that hold mass.

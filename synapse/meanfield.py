@@ -131,7 +131,7 @@ class MeanField(Result):
             for age, amount in zip(start.ages, start.amounts, strict=True):
                 for row, passed in zip(density, elapsed, strict=True):
                     spread = np.array((age + passed) * s.diffusivity / width**2)
-                    if spread > 1e-300:
+                    if age + passed > 0:
                         left = amount * np.exp(-s.degradation_rate * passed)
                         row += left * modes.green(positions, spread)
                     else:

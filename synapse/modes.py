@@ -48,6 +48,7 @@ def released(age: float) -> Array:
 
 def green(position: Array | float, age: Array) -> Array:
     """The density of one molecule released at x = 0, by images. Exact for 0 < age ≤ 1."""
+    age = np.maximum(age, 1e-300)
     distance = np.asarray(position)[..., None] + 2.0 * np.arange(-7, 7)
     return np.exp(-(distance**2) / (4 * age[..., None])).sum(axis=-1) / np.sqrt(np.pi * age)
 

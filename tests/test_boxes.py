@@ -69,3 +69,8 @@ def test_boxes_that_lose_everything_say_so():
     assert result.lost_mass == pytest.approx(1)
     assert result.occupied.pmf.sum() < 1e-9
     assert result.joint(3000).sum() < 1e-9
+
+
+def test_many_intervals_at_the_smallest_epsilon():
+    result = solve_in_boxes(Synapse(20, 10, 1e-3, 1e-3), 100, epsilon=1e-12, interval=0.04)
+    assert len(result.boxes) == 2500 and result.error_bound < 1e-8

@@ -244,3 +244,12 @@ def test_every_result_reads_plots_and_saves(make, times, tmp_path):
     assert Synapse(**{key: data.attrs[key] for key in vars(SMALL)}) == SMALL
     data.to_netcdf(tmp_path / "result.nc")
     xarray.testing.assert_identical(xarray.load_dataset(tmp_path / "result.nc"), data)
+
+
+@every_function
+def test_times_within_rounding_of_each_other_or_of_zero(values):
+    """7 is the start of the autocovariance, and 50 the end of the first box."""
+    times = [np.nextafter(time, side) for time in (7, 50) for side in (0, time, 100)]
+    assert_allclose(values(SMALL, times), values(SMALL, np.round(times)), rtol=1e-7)
+    for tiny in (5e-324, 1e-50):
+        assert_allclose(values(SMALL, tiny), values(SMALL, 0), atol=1e-12)

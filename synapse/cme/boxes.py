@@ -31,7 +31,7 @@ def _upper_edge(tails: Any, epsilon: float) -> int:
 
 
 class BoxSolution(Solution):
-    """The result of Algorithm 1. Its `error_bound` is the lost mass, plus 2e-9 at most.
+    """The result of Algorithm 1. Its `error_bound` is the lost mass, plus that of the time steps.
 
     Attributes
     ----------
@@ -43,6 +43,8 @@ class BoxSolution(Solution):
         # A time within rounding of an interval's end belongs to that interval.
         self._intervals = np.ceil(request.times.distinct / interval * (1 - 1e-13))
         inputs.check_limit("times / interval", self._intervals[-1], _MAX_INTERVALS)
+        end = self._intervals[-1] * interval
+        inputs.check_limit("the end of the last interval, in µs,", end, inputs.MAX_TIME)
         self.boxes = np.zeros((int(self._intervals[-1]), 4), dtype=np.int64)
         super().__init__(request, self._algorithm, epsilon=epsilon, interval=interval)
 
@@ -55,7 +57,8 @@ class BoxSolution(Solution):
         moments = np.union1d(edges, turning_times(s, edges[-1]))
         field, marks = mean_field(s, moments), np.searchsorted(moments, edges)
         firsts = np.searchsorted(self._intervals, np.arange(edges.size + 1))
-        tol = min(max(epsilon / 1000, 1e-11), 1e-9)
+        # Far below ε where rounding allows, and each interval brings rounding of its own.
+        tol = max(min(epsilon / 1000, 1e-9), 1e-10, 1e-12 * len(self.boxes))
 
         with progress("Algorithm 1", times[-1]) as bar:
             stepper = Stepper.start(rate, tol, bar)

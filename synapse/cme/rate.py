@@ -62,8 +62,8 @@ class BindingRate:
 
     def __init__(self, request: Request) -> None:
         self.synapse = request.synapse
-        pairs = int(request.released[-1]) * self.synapse.receptors
-        inputs.check_limit("releases × molecules × receptors", pairs, inputs.MAX_PAIRS)
+        self.most_pairs = int(request.released[-1]) * self.synapse.receptors
+        inputs.check_limit("releases × molecules × receptors", self.most_pairs, inputs.MAX_PAIRS)
         self.epochs = epochs(request)
         self._cleft = Cleft(request.synapse)
         self._courses: list[Course] = []

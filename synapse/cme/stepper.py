@@ -134,8 +134,12 @@ class Stepper:
         allowance = max(left / expected, 5 * _ROUNDING)
         while True:
             rest = goal - self.age
-            length = rest / math.ceil(rest / self.length) if rest < 3 * self.length else self.length
-            if length < 1e-14 * self.age or length < 1e-40:
+            length = (
+                rest / max(math.ceil(rest / self.length), 1)
+                if rest < 3 * self.length
+                else self.length
+            )
+            if self.length < max(1e-14 * self.age, 1e-40):
                 raise self._failure()
             end = goal if length == rest else self.age + length
             fit = course.fit(self.age, length)
@@ -157,7 +161,8 @@ class Stepper:
         self.values = path.T if terms == 1 else kernel.evaluate(path, _AT_END)[:, 0]
         if self.error > _SPENDABLE * self.tol:
             raise self._failure()
-        self._plan(length, (stepping + fitting) / allowance)
+        if length > self.length / 3:  # a step cut short by the goal says nothing about the next
+            self._plan(length, (stepping + fitting) / allowance)
         self.bar.update(length)
         return length, path
 
@@ -213,7 +218,7 @@ class Stepper:
         linear = distance * float(sums[kernel.SLOPES :] @ _SIZES[:TERMS])
         if fit.floor > 0:
             # The true mean number of pairs differs from ours by at most tol·N·C.
-            unseen = length * self.tol * self.window.top * self.rate.synapse.receptors
+            unseen = length * self.tol * self.rate.most_pairs
             entropy = (sums[kernel.ENCOUNTERS] + unseen) * distance * (distance / fit.floor)
             added = math.sqrt(2 * (self.entropy + entropy)) - math.sqrt(2 * self.entropy)
             if added < 3 * linear:  # each entry makes the later ones cheaper

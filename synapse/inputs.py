@@ -56,6 +56,13 @@ def _is_real(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool | np.timedelta64)
 
 
+def _as_float(value: Any) -> float:
+    try:
+        return float(value)
+    except OverflowError:  # an integer too large for a float
+        return math.inf
+
+
 def _allowed(low: float, high: float, unit: str) -> str:
     if math.isinf(low) and math.isinf(high):
         return "finite"
@@ -72,9 +79,10 @@ def number(
         plain = plain[()]
     if not _is_real(plain):
         raise TypeError(f"{name} must be a real number, got {value!r}")
-    if not (low <= plain <= high and abs(plain) < 1e308):
+    result = _as_float(plain)
+    if not (low <= result <= high and math.isfinite(result)):
         raise ValueError(f"{name} must be {_allowed(low, high, unit)}, got {value!r}")
-    return float(plain)
+    return result
 
 
 def positive(name: str, value: Any, unit: str = "", *, high: float = math.inf) -> float:
@@ -113,7 +121,7 @@ def array(
     except ValueError as error:
         raise ValueError(f"{name} must be a regular array of numbers, got {value!r}") from error
     if result.dtype.kind == "O" and all(map(_is_real, result.flat)):
-        result = result.astype(float)
+        result = np.reshape([_as_float(item) for item in result.flat], result.shape)
     if result.dtype.kind not in "iuf":
         raise TypeError(f"{name} must be a number or a sequence of numbers, got {value!r}")
     if result.ndim not in dimensions:
@@ -160,10 +168,17 @@ class Times:
         return place
 
 
-def times(value: Any) -> Times:
-    """Output times in µs: a number or a sequence, in any order, with repeats allowed."""
-    asked = _instants("times", value, MAX_TIMES)
-    distinct, index = np.unique(asked, return_inverse=True)
+def times(value: Any, *, releases: Array | None = None) -> Times:
+    """Output times in µs: a number or a sequence, in any order, with repeats allowed.
+
+    A time that only rounding puts before one of the rising `releases` is taken to be that
+    release's own time, so that a count there includes it.
+    """
+    meant = asked = _instants("times", value, MAX_TIMES)
+    if releases is not None:
+        reached = np.searchsorted(releases, asked + 4 * np.spacing(asked), "right")
+        meant = np.maximum(asked, np.append(0.0, releases)[reached])
+    distinct, index = np.unique(meant, return_inverse=True)
     return Times(asked, distinct, index.reshape(asked.shape))
 
 

@@ -35,7 +35,8 @@ class Request:
     @classmethod
     def check(cls, s: Synapse, times: Any, releases: Any) -> Request:
         inputs.instance("s", s, Synapse)
-        return cls(s, inputs.times(times), inputs.releases(releases, s.molecules))
+        releases = inputs.releases(releases, s.molecules)
+        return cls(s, inputs.times(times, releases=releases), releases)
 
     @property
     def released(self) -> Any:

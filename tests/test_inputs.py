@@ -253,3 +253,18 @@ def test_times_within_rounding_of_each_other_or_of_zero(values):
     assert_allclose(values(SMALL, times), values(SMALL, np.round(times)), rtol=1e-7)
     for tiny in (5e-324, 1e-50):
         assert_allclose(values(SMALL, tiny), values(SMALL, 0), atol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["mean_field", "solve", "simulate"])
+def test_rounding_does_not_put_a_count_before_its_release(name):
+    s = SMALL.replace(degradation_rate=0)
+    for time, releases in [(0.3, np.arange(4) * 0.1), (1.001 * UNITS.ms, [0, 0, 1, 1001])]:
+        surviving = RESULTS[name](s, time, releases=releases).surviving
+        assert getattr(surviving, "mean" if name != "mean_field" else "real") == pytest.approx(80)
+    assert synapse.mean_field(s, 0.3 - 1e-12, releases=0.3).surviving == 0
+
+
+def test_narrow_and_huge_numbers():
+    assert S0.replace(binding_rate=np.float32(0.5)).binding_rate == 0.5
+    with pytest.raises(ValueError, match="times"):
+        synapse.solve(SMALL, [10**400])

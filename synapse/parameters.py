@@ -29,6 +29,11 @@ _RANGES = {
 }
 
 
+def check_field(name: str) -> None:
+    if name not in UNITS:
+        raise TypeError(f"{name} is not a field of Synapse; choose from {', '.join(UNITS)}")
+
+
 @dataclass(frozen=True)
 class Synapse:
     """A synapse, in µm and µs. Any field may be given as a pint quantity.
@@ -74,8 +79,8 @@ class Synapse:
 
     def replace(self, **changes: Any) -> "Synapse":
         """A copy in which only the named fields differ."""
-        for name in changes.keys() - UNITS.keys():
-            raise TypeError(f"{name} is not a field of Synapse; choose from {', '.join(UNITS)}")
+        for name in changes:
+            check_field(name)
         return dataclasses.replace(self, **changes)
 
     def with_receptors(self, count: int) -> "Synapse":

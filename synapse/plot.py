@@ -114,6 +114,8 @@ def joint(data_array: xarray.DataArray, *, ax: Axes | None = None, colorbar: boo
     if set(getattr(data_array, "dims", ())) != {"n", "o"}:
         found = getattr(data_array, "dims", type(data_array).__name__)
         raise ValueError(f"data_array must be a DataArray with dimensions n and o, got {found}")
+    if data_array.size == 0:
+        raise ValueError("data_array holds no states: all of its mass was lost")
     grid = data_array.transpose("o", "n").sortby(["o", "n"])
     n, o = (np.append(grid[axis].values, grid[axis].values[-1] + 1) - 0.5 for axis in "no")
     rows, columns = np.nonzero(grid.values >= _VISIBLE * grid.values.max())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any
@@ -55,18 +56,18 @@ class Request:
 def dataset(
     variables: dict[str, Variable], times: Any, attributes: dict[str, Any]
 ) -> xarray.Dataset:
-    """Label arrays with units and provenance. A lone time drops the dimension `time`."""
+    """Label copies of arrays with units and provenance. A lone time drops the dimension `time`."""
     import xarray
 
-    dropped = () if np.ndim(times) else TIME
+    dropped = () if times is None or np.ndim(times) else TIME
     labelled = {
-        name: (tuple(d for d in dimensions if d not in dropped), values, {"units": units})
+        name: (tuple(d for d in dimensions if d not in dropped), np.array(values), {"units": units})
         for name, (dimensions, values, units) in {**variables, "time": (TIME, times, "µs")}.items()
         if values is not None
     }
     coordinates = {"time": labelled.pop("time")} if times is not None else {}
     versions = {"synapse_version": __version__, "format_version": FORMAT_VERSION}
-    return xarray.Dataset(labelled, coordinates, attributes | versions)
+    return xarray.Dataset(labelled, coordinates, copy.deepcopy(attributes) | versions)
 
 
 def draw_band(ax: Axes, times: Any, mean: Any, std: Any, quantity: str, **style: Any) -> None:
@@ -90,8 +91,8 @@ class Result(ABC):
     def __init__(self, request: Request) -> None:
         self._request = request
         self.synapse = request.synapse
-        self.releases = request.releases
-        self.times = request.times.asked[()]
+        self.releases = request.releases.copy()
+        self.times = request.times.asked.copy()[()]
 
     @abstractmethod
     def _variables(self) -> dict[str, Variable]: ...

@@ -15,7 +15,7 @@ from synapse.cme import solver
 from synapse.cme.solution import Solution
 from synapse.cme.stepper import check_tolerance
 from synapse.inputs import Array
-from synapse.parameters import UNITS, Synapse
+from synapse.parameters import UNITS, Synapse, check_field
 from synapse.result import TIME, Request, Variable, dataset
 
 if TYPE_CHECKING:
@@ -102,8 +102,7 @@ class _Grid:
 
 def _check_axis(s: Synapse, name: str, values: Any) -> Any:
     """The values of one field, as `Synapse` would hold them."""
-    if name not in UNITS:
-        raise TypeError(f"{name} is not a field of Synapse; choose from {', '.join(UNITS)}")
+    check_field(name)
     unit = "" if UNITS[name] == "1" else UNITS[name]
     axis = inputs.array(name, values, unit, most=MAX_AXIS)
     if axis.ndim == 0 or axis.size == 0:

@@ -76,3 +76,7 @@ def test_reference_models_from_nothing_bound_to_all_bound(molecules):
     for model in (synapse.binomial_occupied, synapse.hypergeometric_occupied):
         assert_allclose(model(field).mean, field.occupied, atol=1e-6)
         assert_allclose(model(field).pmf.sum(axis=1), 1)
+
+
+def test_rows_without_times_can_be_exported():
+    assert Distribution([[0.5, 0.5], [1, 0]]).to_xarray()["mean"].values.tolist() == [0.5, 0]

@@ -268,3 +268,12 @@ def test_narrow_and_huge_numbers():
     assert S0.replace(binding_rate=np.float32(0.5)).binding_rate == 0.5
     with pytest.raises(ValueError, match="times"):
         synapse.solve(SMALL, [10**400])
+
+
+@every_result
+def test_changing_an_export_leaves_the_result_alone(make):
+    result = make(SMALL, [5, 60])
+    before = result.to_xarray().copy(deep=True)
+    for variable in result.to_xarray().data_vars.values():
+        variable.values[...] = 0
+    xarray.testing.assert_identical(result.to_xarray(), before)

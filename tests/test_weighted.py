@@ -38,6 +38,13 @@ def test_autocovariance_across_a_release(start):
     assert_allclose(found, mirrored, rtol=1e-6)
 
 
+def test_autocovariance_at_two_times_with_the_same_age():
+    release, times = 2.0**-47, 100 + 2.0**-46 * np.array([2, 3])
+    assert times[0] < times[1] and times[0] - release == times[1] - release
+    variance = solve(S2, 100).occupied.var
+    assert_allclose(autocovariance(S2, times[0], times, releases=release), variance, rtol=1e-7)
+
+
 def test_potential_matches_the_reference():
     expected = reference("membrane")
     result = potential(S0, MEMBRANE, expected["time"])

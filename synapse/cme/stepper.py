@@ -96,12 +96,11 @@ class Stepper:
             start = epochs[self.epoch].start
             following = epochs[self.epoch + 1].start if self.epoch + 1 < len(epochs) else math.inf
             ages = times[done : np.searchsorted(times, following)] - start
-            goal, seen = min(times[-1], following) - start, 0
-            if ages.size and ages[0] <= self.age:
-                yield Snapshots(
-                    slice(done, done + 1), self.window, self.values[:, None].copy(), self.error
-                )
-                seen = 1
+            goal = min(times[-1], following) - start
+            # Rounding can give neighbouring times the same age, so several may be due at once.
+            if seen := int(np.searchsorted(ages, self.age, "right")):
+                values = np.repeat(self.values[:, None], seen, axis=1)
+                yield Snapshots(slice(done, done + seen), self.window, values, self.error)
             while self.age < goal:
                 begin = self.age
                 length, path = self._step(goal, ages[seen] if seen < ages.size else math.inf)

@@ -150,6 +150,27 @@ class Distribution(Result):
         ax.set(xlabel=quantity, ylabel="probability")
 
 
+class Counts(Result):
+    """A result that follows both counts, N and O."""
+
+    occupied: Distribution
+    surviving: Distribution
+    covariance: Any
+
+    def _variables(self) -> dict[str, Variable]:
+        return {
+            **self.surviving._prefixed(),
+            **self.occupied._prefixed(),
+            "covariance": (TIME, self.covariance, "1"),
+        }
+
+    def _summary(self, last: Any) -> str:
+        return f"{self.occupied._summary(last)}, {self.surviving._summary(last)}"
+
+    def _draw(self, ax: Axes, **style: Any) -> None:
+        self.occupied._draw(ax, **style)
+
+
 def total_variation(p: Distribution, q: Distribution) -> Any:
     """Half the ℓ1 distance between two distributions, one value per time.
 

@@ -27,6 +27,7 @@ def gauss(points: int) -> tuple[Array, Array]:
 
 
 ODD = 2.0 * np.arange(TERMS) + 1  # 1 / ∫ L_k²
+SIZES = (2 * np.arange(2 * TERMS - 1) + 1.0) ** -0.5  # at least ∫|L_k|, up to a product's degree
 NODES, WEIGHTS = gauss(TERMS)
 TO_VALUES = basis(NODES)
 TO_COEFFICIENTS = np.linalg.inv(TO_VALUES)

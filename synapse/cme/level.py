@@ -15,6 +15,7 @@ Row j of a level's tables is the state o = low + j − 1; the rows on either sid
 
 import numpy as np
 
+from synapse import legendre
 from synapse.cme.lanes import (
     following,
     full,
@@ -27,7 +28,7 @@ from synapse.cme.lanes import (
     total,
 )
 from synapse.inputs import Array
-from synapse.legendre import INTEGRAL, ODD, TERMS
+from synapse.legendre import INTEGRAL, TERMS
 from synapse.runtime import compiled
 
 _SOLVE_ROUNDING = 1e-6  # of one correction: X's eigenvectors have a condition number near 1e9
@@ -54,7 +55,7 @@ def _fixed_constants() -> Array:
     table[_FIRST] = k == 0
     table[_BELOW] = INTEGRAL[k, np.maximum(k - 1, 0)]
     table[_ABOVE] = INTEGRAL[k, np.minimum(k + 1, TERMS - 1)]
-    table[SIZES], table[SIGNS] = ODD**-0.5, (-1.0) ** k  # at least ∫|L_k|, and L_k(0)
+    table[SIZES], table[SIGNS] = legendre.SIZES[:TERMS], (-1.0) ** k  # the signs are L_k(0)
     return table
 
 

@@ -25,7 +25,6 @@ class Course:
     """κa(t) over one epoch, against the time since its release."""
 
     def __init__(self, cleft: Cleft, epoch: Epoch, scale: float) -> None:
-        self.epoch = epoch
         pieces = cleft.follow(epoch.molecules, epoch.duration)
         rows = [(piece.begin, piece.length, piece.ratio, piece.ratio_error) for piece in pieces]
         self._begins, self._lengths, ratios, errors = map(np.array, zip(*rows, strict=True))

@@ -10,14 +10,13 @@ import numpy as np
 from synapse import inputs
 from synapse.cme.stepper import Snapshots
 from synapse.cme.window import Window
-from synapse.distribution import Distribution
+from synapse.distribution import Counts, Distribution
 from synapse.inputs import Array
-from synapse.result import TIME, Request, Result, Variable, dataset
+from synapse.result import TIME, Request, Variable, dataset
 from synapse.runtime import compiled
 
 if TYPE_CHECKING:
     import xarray
-    from matplotlib.axes import Axes
 
 JOINT_BYTES = 32 * 2**20  # of joint distributions that one result keeps
 
@@ -70,7 +69,7 @@ class _Joints(dict[int, tuple[Window, Array]]):
         return place in self
 
 
-class Solution(Result):
+class Solution(Counts):
     """The joint distribution of surviving molecules N and occupied receptors O.
 
     Attributes
@@ -145,19 +144,10 @@ class Solution(Result):
         return super()._attributes() | self._settings
 
     def _variables(self) -> dict[str, Variable]:
-        return {
-            **self.surviving._prefixed(),
-            **self.occupied._prefixed(),
-            "covariance": (TIME, self.covariance, "1"),
+        return super()._variables() | {
             "lost_mass": (TIME, self.lost_mass, "1"),
             "error_bound": (TIME, self.error_bound, "1"),
         }
-
-    def _summary(self, last: Any) -> str:
-        return f"{self.occupied._summary(last)}, {self.surviving._summary(last)}"
-
-    def _draw(self, ax: Axes, **style: Any) -> None:
-        self.occupied._draw(ax, **style)
 
 
 def _each(batches: Iterator[Snapshots]) -> Iterator[tuple[int, Window, Array, float]]:

@@ -17,7 +17,7 @@ from synapse.cme.level import constants_for
 from synapse.cme.rate import BindingRate, Fit
 from synapse.cme.window import EMPTY_CLEFT, Box, Window
 from synapse.inputs import Array
-from synapse.legendre import JUMP_COST, PRODUCTS, TERMS, basis
+from synapse.legendre import JUMP_COST, PRODUCTS, SIZES, TERMS, basis
 
 MIN_TOLERANCE = 1e-12
 _SPENDABLE = 0.95  # of tol; the rest may go to keeping the mass of an output at most 1
@@ -25,7 +25,6 @@ _RESERVE = 5e-10  # at most, for rounding and the mean field
 _ROUNDING = 4e-15  # allowed for in each step; an estimate
 _BATCH = 100_000  # values evaluated at once, few enough to stay in the cache
 _AT_END = np.ones((1, TERMS))  # L_k(1)
-_SIZES = (2 * np.arange(2 * TERMS - 1) + 1.0) ** -0.5  # at least ∫|L_k|
 
 
 class ToleranceError(ValueError):
@@ -194,7 +193,7 @@ class Stepper:
         )
         window = Window(int(sums[kernel.TOP]), levels[: int(sums[kernel.LEVELS])].copy())
         # The Galerkin equations ignore the terms of κa(t)·v past degree 15.
-        ignored = _SIZES[TERMS:] @ np.abs(product[TERMS:]) @ sums[kernel.SLOPES :]
+        ignored = SIZES[TERMS:] @ np.abs(product[TERMS:]) @ sums[kernel.SLOPES :]
         return window, path, sums, JUMP_COST * sums[kernel.JUMP] + ignored
 
     def _plan(self, length: float, used: float) -> None:
@@ -214,7 +213,7 @@ class Stepper:
         As a residual it grows with time, and as a relative entropy only with its square root,
         which keeps long equilibria cheap. Each step may use either.
         """
-        linear = distance * float(sums[kernel.SLOPES :] @ _SIZES[:TERMS])
+        linear = distance * float(sums[kernel.SLOPES :] @ SIZES[:TERMS])
         if fit.floor > 0:
             # The true mean number of pairs differs from ours by at most tol·N·C.
             unseen = length * self.tol * self.rate.most_pairs

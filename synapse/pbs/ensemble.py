@@ -8,20 +8,17 @@ import math
 import numbers
 import os
 from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from synapse import inputs, parallel
-from synapse.distribution import Distribution
+from synapse.distribution import Counts, Distribution
 from synapse.inputs import Array
 from synapse.parameters import Synapse
 from synapse.pbs import events, passage, variates
 from synapse.pbs.layout import Face, check_layout, face, random_layout
-from synapse.result import TIME, Request, Result, Variable
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from synapse.result import Request, Variable
 
 MAX_RUNS = 100_000_000
 MAX_WORKERS = 1024
@@ -30,7 +27,7 @@ _TASK_EVENTS = 3e7  # a fraction of a second
 _TASK_RUNS = 1000
 
 
-class Simulation(Result):
+class Simulation(Counts):
     """The runs of a particle simulation. `simulate` makes it.
 
     Attributes
@@ -68,22 +65,13 @@ class Simulation(Result):
     def _variables(self) -> dict[str, Variable]:
         # netCDF 3 would take a dimension of length 0 for an unlimited one.
         layout = self.layout if self.layout.size else None
-        return {
-            **self.occupied._prefixed(),
-            **self.surviving._prefixed(),
-            "covariance": (TIME, self.covariance, "1"),
-            "layout": (("receptor", "axis"), layout, "µm"),
-        }
+        return super()._variables() | {"layout": (("receptor", "axis"), layout, "µm")}
 
     def _attributes(self) -> dict[str, Any]:
         return super()._attributes() | self._provenance
 
     def _summary(self, last: Any) -> str:
-        counts = f"{self.occupied._summary(last)}, {self.surviving._summary(last)}"
-        return f"{counts}; {self._provenance['runs']:,} runs"
-
-    def _draw(self, ax: Axes, **style: Any) -> None:
-        self.occupied._draw(ax, **style)
+        return f"{super()._summary(last)}; {self._provenance['runs']:,} runs"
 
 
 @dataclasses.dataclass(eq=False)

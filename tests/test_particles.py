@@ -2,17 +2,15 @@
 
 import heapq
 import math
-from pathlib import Path
 
 import numba
 import numpy as np
 import pytest
+from oracle import reference
 from scipy import optimize, special, stats
 
 import synapse
 from synapse import S0, S1, Synapse, simulate
-
-REFERENCE = Path(__file__).parent / "reference"
 
 # Few receptors, unevenly placed, and every reaction as fast as diffusion across the cleft.
 SMALL = Synapse(8, 4, 0.01, 0.15, unbinding_rate=0.5, face_width=0.06, receptor_radius=0.01)
@@ -202,24 +200,20 @@ def assert_moments(result, table):
         assert_dsmts(getattr(result, name).samples, table[f"{name}_mean"], table[f"{name}_var"])
 
 
-def read(name):
-    return np.genfromtxt(REFERENCE / name, delimiter=",", names=True, dtype=None, encoding="utf-8")
-
-
 @pytest.mark.parametrize("name", ["S0", "S1", "S2"])
 def test_late_marginals_are_those_of_the_master_equation(name):
-    runs, table = 1500, read("cme_marginals.csv")
+    runs = 1500
     result = simulate(getattr(synapse, name), 1000, runs=runs, seed=1)
     for variable in ("occupied", "surviving"):
-        rows = table[(table["scenario"] == name) & (table["variable"] == variable)]
-        rows = rows[rows["time"] == 1000]
-        distance = getattr(result, variable).cdf[rows["count"]] - np.cumsum(rows["probability"])
+        rows = reference("cme_marginals", scenario=name, variable=variable, time="1000")
+        cdf = getattr(result, variable).cdf[rows["count"].astype(int)]
+        distance = cdf - np.cumsum(rows["probability"])
         # The Dvoretzky-Kiefer-Wolfowitz bound at the level 1e-3.
         assert np.abs(distance).max() < np.sqrt(np.log(2 / 1e-3) / (2 * runs))
 
 
 def test_a_release_train_has_the_moments_of_the_master_equation():
-    table = read("release_train.csv")
+    table = reference("release_train")
     assert_moments(simulate(S0, table["time"], releases=[2000, 0, 1000], runs=1500, seed=1), table)
 
 

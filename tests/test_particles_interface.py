@@ -14,6 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from scipy.spatial import KDTree
+from strategies import decades
 
 import synapse
 from synapse import S0, S1, Synapse, simulate
@@ -145,10 +146,6 @@ def test_trivial_synapses(changes):
 def test_far_past_the_transient():
     assert not counts(S, 1e12).any()
     assert np.all(counts(S.replace(unbinding_rate=0, degradation_rate=1e-9), 1e5)[0] == 40)
-
-
-def decades(low, high):
-    return st.floats(low, high).map(lambda exponent: 10**exponent)
 
 
 @given(st.integers(0, 9), st.integers(0, 9), *[decades(-12, 3)] * 4, *[decades(-4, 3)] * 2)
